@@ -1,0 +1,1 @@
+"""The gateway: control, meters, brokers, flashing and the web pages."""

@@ -1,0 +1,1 @@
+"""The gateway's subcommands. Each module has `configure(parser)` and `run(args)`."""

@@ -1,0 +1,1 @@
+"""The rig of emulated boards, and studies on the NumPy model."""

@@ -1,0 +1,1 @@
+"""The subcommands of the rig and the studies."""
