@@ -1,0 +1,1 @@
+"""What boards and the aggregator share. One source for MicroPython and CPython."""

@@ -1,0 +1,67 @@
+"""The control messages and their bytes. docs/protocol.md says what each field means."""
+
+import struct
+from collections import namedtuple
+
+VERSION = 1
+EPOCH_UNIX_S = 1704067200  # `time_s` counts from Monday 2024-01-01 UTC, to fit a small integer.
+PAGE_SEATS = 32
+
+# Call.policy
+UNCONTROLLED, PAPER, AUTO = 0, 1, 2
+
+# Status.state
+NO_CAR, WAITING, CHARGING, FULL, ASLEEP, FAULT = 0, 1, 2, 3, 4, 5
+
+# Status.flags
+ON_FALLBACK, AT_RISK, CHARGE_NOW, PRIVATE = 1, 2, 4, 8
+
+Hello = namedtuple("Hello", "nonce held_w")
+Welcome = namedtuple("Welcome", "epoch nonce clock_s seat serial sequence priority")
+Call = namedtuple(
+    "Call",
+    "epoch auction low_w step_w top ends_s time_s slot_s zone_s change_s next_zone_s policy terms",
+)
+Ladder = namedtuple("Ladder", "epoch auction round low_w step_w top high_w")
+Answer = namedtuple("Answer", "epoch auction round steps body")
+Grants = namedtuple("Grants", "epoch serial clock_s until_s page report watts")
+Status = namedtuple(
+    "Status",
+    "epoch sequence serial until_s state flags draw_w energy_wh auction rung bid_w wish",
+)
+Wish = namedtuple("Wish", "epoch number until_s json")
+
+# The index is the kind byte. A layout one field short leaves the last field the remaining bytes.
+_KINDS: list = [
+    (Hello, ">II", False),
+    (Welcome, ">IIIIIIb", False),
+    (Call, ">IIiIHIiHiiiB", True),
+    (Ladder, ">IIBiIHi", False),
+    (Answer, ">IIBH", True),
+    (Grants, ">IIIIHB", True),
+    (Status, ">IIIIBBIIIHII", False),
+    (Wish, ">III", True),
+]
+STEP = ">HI"  # One of an answer's steps: a rung and the power bid on it.
+STEP_BYTES = 6
+
+
+def encode(message: tuple) -> bytes:
+    for kind, (shape, layout, has_tail) in enumerate(_KINDS):
+        if isinstance(message, shape):
+            fields = list(message)
+            tail = fields.pop() if has_tail else b""
+            return bytes((VERSION, kind)) + struct.pack(layout, *fields) + tail
+    raise TypeError("not a message")
+
+
+def decode(payload: bytes) -> "tuple | None":
+    """The message, or None for anything short, of another version or of an unknown kind."""
+    if len(payload) < 2 or payload[0] != VERSION or payload[1] >= len(_KINDS):
+        return None
+    shape, layout, has_tail = _KINDS[payload[1]]
+    end = 2 + struct.calcsize(layout)
+    if len(payload) < end:
+        return None
+    fields = struct.unpack_from(layout, payload, 2)
+    return shape(*(fields + (payload[end:],) if has_tail else fields))
