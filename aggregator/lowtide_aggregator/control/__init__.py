@@ -1,0 +1,1 @@
+"""Decisions: state machines that take time and readings as arguments and do no I/O."""

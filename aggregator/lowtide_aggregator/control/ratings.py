@@ -1,0 +1,77 @@
+"""What the aggregator knows of each charger from its enrolment, and of the site's limit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Floats, Ints
+
+MIN_A = 6
+
+
+@dataclass(frozen=True)
+class Charger:
+    """A board's enrolment. The aggregator trusts this, never a board's own claim."""
+
+    name: str
+    max_a: int = 32
+    fallback_a: int = 0
+    phases: tuple[int, ...] = (1,)  # The site's phases, in the order of the charger's terminals.
+    volts: int = 230
+    modulates: bool = True  # False for an enable contact: all or nothing.
+    priority: int = 0
+    is_site: bool = False  # A sub-aggregator, which may use its fallback budget at any time.
+
+    @property
+    def step_w(self) -> int:
+        return self.volts * len(self.phases)
+
+    @property
+    def max_w(self) -> int:
+        return self.max_a * self.step_w
+
+    @property
+    def min_w(self) -> int:
+        if self.is_site:
+            return self.step_w
+        return min(MIN_A, self.max_a) * self.step_w if self.modulates else self.max_w
+
+    @property
+    def fallback_w(self) -> int:
+        return self.fallback_a * self.step_w
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """What one watt of this charger adds to the total, and to each phase."""
+        return (1.0, *((phase in self.phases) / len(self.phases) for phase in (1, 2, 3)))
+
+
+@dataclass(frozen=True)
+class Limit:
+    total_w: int | None = None
+    phase_a: float | None = None
+    volts: int = 230
+
+    @property
+    def watts(self) -> Floats:
+        """The total and the three phases, infinite where there is no limit."""
+        phase_w = np.inf if self.phase_a is None else self.phase_a * self.volts
+        return np.array([np.inf if self.total_w is None else self.total_w, *[phase_w] * 3], float)
+
+
+class Ratings:
+    """The chargers' ratings as arrays, indexed by seat."""
+
+    def __init__(self, chargers: Sequence[Charger]) -> None:
+        self.step_w: Ints = np.array([each.step_w for each in chargers], np.int64)
+        self.min_w: Ints = np.array([each.min_w for each in chargers], np.int64)
+        self.max_w: Ints = np.array([each.max_w for each in chargers], np.int64)
+        self.fallback_w: Ints = np.array([each.fallback_w for each in chargers], np.int64)
+        self.is_site = np.array([each.is_site for each in chargers], bool)
+        self.shares: Floats = np.array([each.shares for each in chargers], float).reshape(-1, 4)
+
+    def round_up(self, power_w: Ints) -> Ints:
+        """The smallest current that each charger can be set to and that delivers `power_w`."""
+        whole_w = -(-power_w // self.step_w) * self.step_w
+        return np.where(power_w > 0, np.clip(whole_w, self.min_w, self.max_w), 0)

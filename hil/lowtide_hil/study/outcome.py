@@ -1,0 +1,25 @@
+"""How a scenario is run, and what comes of it. The rig and the model share both."""
+
+from dataclasses import dataclass, field
+
+from lowtide_aggregator.control.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Options:
+    policy: str = "auto"
+    departures_known: bool = True
+    private: bool = False
+    limit_w: int | None = None
+    beta: float | None = None
+    offset_kwh: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    ev_w: Floats  # Mean power of all cars in each slot.
+    delivered_wh: Floats  # By session, at the plug.
+    starts: Ints  # By session.
+    reference_w: Ints | None = None  # By slot, for the policies that hold an auction.
+    # For the sessions asked for: the Wh still needed at the start of each slot of the stay.
+    traces: dict[int, Floats] = field(default_factory=dict)

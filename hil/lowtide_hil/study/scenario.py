@@ -1,0 +1,100 @@
+"""A scenario: base load and sessions, and the same sessions snapped to slots."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cached_property
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Ints, Mask
+from lowtide_aggregator.control.ratings import Charger
+from lowtide_common.messages import EPOCH_UNIX_S
+
+EFFICIENCY_PCT = 90  # The paper's. Scenario energy is at the plug, so only `paper` uses it.
+
+
+@dataclass(frozen=True)
+class Session:
+    charger: str
+    arrival: datetime
+    departure: datetime
+    kwh: float
+    max_kw: float
+    priority: int = 0
+
+
+@dataclass(frozen=True)
+class Stays:
+    """One entry per session, in input order. A car is present in slots `first` to `end` - 1."""
+
+    seat: Ints
+    first: Ints
+    end: Ints  # May lie past the run's last slot.
+    need_wh: Ints  # Clipped to what fits in the stay.
+    power_w: Ints
+    priority: Ints
+    complete: Mask  # The car leaves within the run, so its energy can be judged.
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Times are timezone-aware. Sessions on one charger do not overlap."""
+
+    start: datetime
+    base_w: Ints
+    sessions: tuple[Session, ...]
+    slot_s: int = 900
+    zone: tzinfo = UTC
+    notes: tuple[str, ...] = ()  # What was dropped or repaired on the way in.
+
+    @property
+    def slots(self) -> int:
+        return len(self.base_w)
+
+    def time(self, slot: int) -> datetime:
+        return self.start.astimezone(UTC) + timedelta(seconds=slot * self.slot_s)
+
+    def time_s(self, slot: int) -> int:
+        """A slot's start on the protocol's time scale."""
+        return int(self.start.timestamp()) - EPOCH_UNIX_S + slot * self.slot_s
+
+    @cached_property
+    def seats(self) -> dict[str, int]:
+        """Chargers by first arrival, so that later sessions never renumber earlier ones."""
+        by_arrival = sorted(self.sessions, key=lambda each: each.arrival.timestamp())
+        return {name: n for n, name in enumerate(dict.fromkeys(s.charger for s in by_arrival))}
+
+    @cached_property
+    def chargers(self) -> tuple[Charger, ...]:
+        """A board for each seat, rated for the strongest car that uses it."""
+        max_w = np.zeros(len(self.seats), np.int64)
+        np.maximum.at(max_w, self.stays.seat, self.stays.power_w)
+        return tuple(_charger(seat, power_w) for seat, power_w in enumerate(max_w.tolist()))
+
+    @cached_property
+    def stays(self) -> Stays:
+        """Sessions shrunk to the whole slots that they cover."""
+        start_s = self.start.timestamp()
+        rows = [
+            (
+                self.seats[each.charger],
+                -((start_s - each.arrival.timestamp()) // self.slot_s),
+                (each.departure.timestamp() - start_s) // self.slot_s,
+                round(each.kwh * 1000),
+                round(each.max_kw * 1000),
+                each.priority,
+            )
+            for each in self.sessions
+        ]
+        seat, first, end, need_wh, power_w, priority = np.array(rows, np.int64).reshape(-1, 6).T
+        first = np.maximum(first, 0)
+        end = np.maximum(end, first)
+        need_wh = np.minimum(need_wh, (end - first) * self.slot_s * power_w // 3600)
+        return Stays(seat, first, end, need_wh, power_w, priority, end <= self.slots)
+
+
+def _charger(seat: int, power_w: int) -> Charger:
+    phases = (1,) if power_w <= 32 * 230 + 40 else (1, 2, 3)
+    volts = max(230, -(-power_w // (63 * len(phases))))
+    max_a = max(6, -(-power_w // (volts * len(phases))))
+    return Charger(f"board-{seat}", max_a=max_a, phases=phases, volts=volts)
