@@ -1,0 +1,44 @@
+"""What one MQTT account may do, and the limits on every account."""
+
+from dataclasses import dataclass, field
+
+from lowtide_aggregator.broker.filters import overlap
+
+PACKET_BYTES = 65 * 1024  # A sub-aggregator's answer of 64 KiB, and its topic.
+BOARD_PACKET_BYTES = 2 * 1024
+RATE_PER_S = 50
+BURST = 200
+
+
+@dataclass(frozen=True)
+class Access:
+    username: str
+    password: str = field(repr=False)
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
+    packet_bytes: int = PACKET_BYTES
+    trusted: bool = False  # The gateway, which has no rate limit and no quotas.
+
+    def may_read(self, topic: str) -> bool:
+        return _allows(self.reads, topic)
+
+    def may_write(self, topic: str) -> bool:
+        return _allows(self.writes, topic)
+
+
+class RateLimit:
+    """A token bucket for each sender. Pass only names that are enrolled: each one is kept."""
+
+    def __init__(self) -> None:
+        self._buckets: dict[str, tuple[float, float]] = {}
+
+    def allows(self, sender: str, now_s: float) -> bool:
+        tokens, then_s = self._buckets.get(sender, (BURST, now_s))
+        tokens = min(BURST, tokens + (now_s - then_s) * RATE_PER_S)
+        allowed = tokens >= 1
+        self._buckets[sender] = (tokens - allowed, now_s)
+        return allowed
+
+
+def _allows(filters: tuple[str, ...], topic: str) -> bool:
+    return topic in filters or "#" in filters or any(overlap(each, topic) for each in filters)
