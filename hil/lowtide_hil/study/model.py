@@ -1,0 +1,171 @@
+"""The NumPy model: the aggregator's own decision code, against arrays of boards and cars."""
+
+import struct
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from lowtide_aggregator.control import calendar, guard
+from lowtide_aggregator.control.arrays import Ints
+from lowtide_aggregator.control.award import award_w, urgency_w
+from lowtide_aggregator.control.clearing import Auction
+from lowtide_aggregator.control.outlook import Auto
+from lowtide_aggregator.control.policy import Paper, Policy, Uncontrolled
+from lowtide_aggregator.control.ratings import Ratings
+from lowtide_aggregator.errors import InputError
+from lowtide_common import habits
+from lowtide_common.rule import MAX_W, PAPER_TERMS
+from lowtide_hil.study.outcome import Options, Outcome
+from lowtide_hil.study.planners import Planners
+from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
+
+
+def make_policy(options: Options, slot_s: int) -> Policy:
+    """The aggregator's half of the policy that `options` names."""
+    if options.policy == "auto":
+        return Auto(slot_s)
+    if options.policy == "uncontrolled":
+        return Uncontrolled()
+    if options.policy != "paper":
+        raise InputError(f"boards cannot run {options.policy!r}: use auto, paper or uncontrolled")
+    if options.beta is None or options.offset_kwh is None:
+        raise InputError("policy paper needs its constants: give --beta and --offset")
+    return Paper(options.beta, options.offset_kwh, slot_s)
+
+
+def run(
+    scenario: Scenario,
+    options: Options,
+    traced: Iterable[int] = (),
+    *,
+    signal_w: Ints | None = None,
+) -> Outcome:
+    """Play a scenario slot by slot, as the rig would.
+
+    `traced` lists the sessions whose need is recorded. `signal_w` is a regulation signal for each
+    slot: clearing sees it as base load, but the policy does not learn it and the limit ignores it.
+    """
+    site = _Site(scenario, options)
+    stays = scenario.stays
+    ev_w = np.zeros(scenario.slots)
+    reference_w = np.zeros(scenario.slots, np.int64)
+    watched = np.unique(np.array(list(traced), np.int64))
+    traces: dict[int, list[float]] = {session: [] for session in watched.tolist()}
+    for slot in range(scenario.slots):
+        if traces:
+            for session in watched[(stays.first[watched] <= slot) & (slot < stays.end[watched])]:
+                traces[session].append(site.need_ws[session] / 3600)
+        signal = 0 if signal_w is None else int(signal_w[slot])
+        ev_w[slot], reference_w[slot] = site.play(slot, signal)
+    return Outcome(
+        ev_w,
+        stays.need_wh - site.need_ws / 3600,
+        site.starts,
+        reference_w,
+        {session: np.array(trace) for session, trace in traces.items()},
+    )
+
+
+def paper_threshold_w(terms: bytes, need_wh: Ints, priority: Ints) -> Ints:
+    """`rule.paper_threshold_w` for many cars."""
+    gain, offset_wh, priority_wh = struct.unpack_from(PAPER_TERMS, terms)
+    weight_wh = need_wh * EFFICIENCY_PCT // 100 + offset_wh + priority * priority_wh
+    threshold_w: Ints = weight_wh * EFFICIENCY_PCT // 100 * gain // 1000000
+    return threshold_w.clip(-MAX_W, MAX_W)
+
+
+class _Site:
+    """The aggregator, the boards and the cars. `cars` arrays hold session numbers."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self._scenario, self._options = scenario, options
+        self._stays = stays = scenario.stays
+        self._policy = make_policy(options, scenario.slot_s)
+        self._ratings = Ratings(scenario.chargers)
+        self._seats = seats = len(scenario.chargers)
+        self._turns = np.zeros(seats, np.int64)
+        self._planners = Planners(seats, scenario.slot_s, options.private, options.departures_known)
+        self._habits: list[list[list[int]]] = [[] for _ in range(seats)]
+        self._visit: dict[int, list[int]] = {}  # By seat: the stay that its habits learn next.
+        self._arrivals: dict[int, list[int]] = defaultdict(list)
+        for session in np.flatnonzero(stays.end > stays.first).tolist():
+            self._arrivals[int(stays.first[session])].append(session)
+        self._cars = np.zeros(0, np.int64)
+        self._charging = np.zeros(len(stays.seat), bool)
+        self.need_ws = stays.need_wh * 3600
+        self.starts = np.zeros(len(stays.seat), np.int64)
+
+    def play(self, slot: int, signal_w: int) -> tuple[float, int]:
+        """One slot. Returns the cars' mean power and the reference."""
+        stays, slot_s, limit_w = self._stays, self._scenario.slot_s, self._options.limit_w
+        time_s, base_w = self._scenario.time_s(slot), int(self._scenario.base_w[slot])
+        local_s = time_s + calendar.offset_s(self._scenario.zone, time_s)
+        cars = self._bidders(slot, local_s)
+        seats, power_w = stays.seat[cars], stays.power_w[cars]
+        need_wh = -(-self.need_ws[cars] // 3600)
+
+        terms = self._policy.open(time_s, local_s, base_w, limit_w)
+        shares = None
+        if isinstance(self._policy, Auto):
+            left_s = self._left_s(slot, local_s, need_wh)
+            charging, priority = self._charging[cars], stays.priority[cars]
+            threshold_w, shares = self._planners.bid(
+                terms, time_s, seats, need_wh, power_w, left_s, charging, priority
+            )
+        elif isinstance(self._policy, Paper):
+            threshold_w = paper_threshold_w(terms, need_wh, stays.priority[cars])
+        else:
+            threshold_w = np.full(len(cars), MAX_W)
+
+        budget_w = None if limit_w is None else limit_w - base_w
+        rated_w = int(self._ratings.max_w[seats].sum())
+        auction = Auction(base_w + signal_w, budget_w, rated_w, len(cars))
+        auction.resolve(seats, threshold_w, np.minimum(power_w, -(-need_wh * 3600 // slot_s)))
+        won_w = award_w(auction, self._ratings, self._turns, self._policy.part_current)
+        if isinstance(self._policy, Auto) and shares is not None and not self._options.private:
+            self._policy.close_arrays(power_w, shares, int(won_w.sum()), 0)
+        else:
+            self._policy.close((), 0, int(won_w.sum()))
+
+        grant_w = self._ratings.round_up(won_w)
+        if budget_w is not None:
+            order = guard.ranking(urgency_w(auction, self._seats))
+            room_w = np.array([budget_w, np.inf, np.inf, np.inf])
+            grant_w = guard.fit(grant_w, order, self._ratings, room_w)
+        drawn_ws = np.minimum(np.minimum(grant_w[seats], power_w) * slot_s, self.need_ws[cars])
+        self.need_ws[cars] -= drawn_ws
+        self.starts[cars] += (drawn_ws > 0) & ~self._charging[cars]
+        self._charging[cars] = drawn_ws > 0
+        return int(drawn_ws.sum()) / slot_s, auction.reference_w
+
+    def _bidders(self, slot: int, local_s: int) -> Ints:
+        """Plug in this slot's arrivals, and drop the cars that are full or gone."""
+        stays, cars = self._stays, self._cars
+        if arrivals := self._arrivals.get(slot):
+            cars = np.append(cars, arrivals)
+            self._planners.forget(stays.seat[arrivals])
+            if not self._options.departures_known:
+                for session in arrivals:
+                    self._note_arrival(session, local_s)
+        self._cars = cars[(stays.end[cars] > slot) & (self.need_ws[cars] > 0)]
+        return self._cars
+
+    def _note_arrival(self, session: int, local_s: int) -> None:
+        stays = self._stays
+        seat = int(stays.seat[session])
+        if seat in self._visit:
+            habits.remember(self._habits[seat], *self._visit[seat])
+        stay_s = int(stays.end[session] - stays.first[session]) * self._scenario.slot_s
+        self._visit[seat] = [local_s, stay_s, int(stays.need_wh[session])]
+
+    def _left_s(self, slot: int, local_s: int, need_wh: Ints) -> Ints:
+        stays, cars = self._stays, self._cars
+        if self._options.departures_known:
+            return (stays.end[cars] - slot) * self._scenario.slot_s
+        rows = np.column_stack([stays.seat[cars], need_wh, stays.power_w[cars]]).tolist()
+        estimates = [
+            habits.time_left_s(self._habits[seat], self._visit[seat][0], local_s, wh, power_w)
+            for seat, wh, power_w in rows
+        ]
+        return np.array(estimates, np.int64)
