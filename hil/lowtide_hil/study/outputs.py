@@ -1,0 +1,123 @@
+"""What `simulate`, `hil` and `demo` leave behind: four files, and the figures on the terminal."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+
+from lowtide_aggregator.spreadsheet import text_cell
+from lowtide_hil.study.comparison import yardsticks
+from lowtide_hil.study.folder import prepare_folder, write_files
+from lowtide_hil.study.measures import scored_slots
+from lowtide_hil.study.outcome import Options, Outcome
+from lowtide_hil.study.report.page import as_text, score_table
+from lowtide_hil.study.report.run import Run, report, sessions_to_trace
+from lowtide_hil.study.scenario import Scenario
+
+__all__ = ["prepare_folder", "publish", "sessions_to_trace"]
+
+SUMMARY_VERSION = 1
+
+
+def publish(
+    scenario: Scenario,
+    options: Options,
+    outcome: Outcome,
+    out_dir: str | Path,
+    *,
+    engine: str,
+    calibrated: bool,
+) -> None:
+    """Judge the outcome against the yardsticks, write the files and print the figures.
+
+    `engine` is "model" or "rig". `calibrated` says that the constants of `paper` used hindsight.
+    """
+    folder = prepare_folder(out_dir)
+    run = Run(scenario, options, outcome, yardsticks(scenario, options.limit_w), engine, calibrated)
+    write_files(
+        folder,
+        {
+            "load.csv": _load_csv(scenario, outcome),
+            "sessions.csv": _sessions_csv(scenario, outcome),
+            "summary.json": _summary_json(run),
+            "report.html": report(run),
+        },
+    )
+    print(as_text(score_table(run.scores())))
+    if options.policy == "paper":
+        print(run.constants())
+    if not scored_slots(scenario).start:
+        print("The run is short, so variance and gap closed cover all of it.")
+    print(f"Report: {folder / 'report.html'}")
+
+
+def _load_csv(scenario: Scenario, outcome: Outcome) -> str:
+    columns_w = zip(scenario.base_w.tolist(), outcome.ev_w.round().tolist(), strict=True)
+    rows = (
+        (_stamp(scenario, scenario.time(slot)), *map(_kilo, (base_w, ev_w, base_w + ev_w)))
+        for slot, (base_w, ev_w) in enumerate(columns_w)
+    )
+    return _csv("time,base_kw,ev_kw,total_kw", rows)
+
+
+def _sessions_csv(scenario: Scenario, outcome: Outcome) -> str:
+    results = zip(scenario.sessions, outcome.delivered_wh, outcome.starts, strict=True)
+    rows = (
+        (
+            text_cell(each.charger),
+            _stamp(scenario, each.arrival),
+            _stamp(scenario, each.departure),
+            _kilo(each.kwh * 1000),
+            _kilo(delivered_wh),
+            str(starts),
+        )
+        for each, delivered_wh, starts in results
+    )
+    return _csv("charger,arrival,departure,kwh,delivered_kwh,starts", rows)
+
+
+def _summary_json(run: Run) -> str:
+    scenario, options, yardsticks = run.scenario, run.options, run.yardsticks
+    scored = scored_slots(scenario)
+    summary = {
+        "version": SUMMARY_VERSION,
+        "engine": run.engine,
+        "policy": options.policy,
+        "departures": "known" if options.departures_known else "unknown",
+        "private": options.private,
+        "limit_kw": None if options.limit_w is None else options.limit_w / 1000,
+        "beta": options.beta,
+        "offset_kwh": options.offset_kwh,
+        "calibrated_with_hindsight": run.calibrated and options.policy == "paper",
+        "start": _stamp(scenario, scenario.start),
+        "slot_s": scenario.slot_s,
+        "slots": scenario.slots,
+        "sessions": len(scenario.sessions),
+        "scored_from": _stamp(scenario, scenario.time(scored.start)),
+        "scored_until": _stamp(scenario, scenario.time(scored.stop)),
+        **asdict(yardsticks.score(run.outcome)),
+        "uncontrolled": asdict(yardsticks.score(yardsticks.uncontrolled)),
+        "optimum": asdict(yardsticks.score(yardsticks.optimum))
+        | {"duality_gap": yardsticks.optimum.duality_gap},
+        "notes": scenario.notes,
+    }
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def _csv(head: str, rows: Iterable[Iterable[str]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(head.split(","))
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def _stamp(scenario: Scenario, time: datetime) -> str:
+    return time.astimezone(scenario.zone).isoformat().replace("+00:00", "Z")
+
+
+def _kilo(value: float) -> str:
+    return f"{value / 1000:z.3f}"

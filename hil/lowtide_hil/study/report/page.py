@@ -1,0 +1,87 @@
+"""A report's parts, and the one page that holds them with everything that it needs to open."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from lowtide_hil.study.comparison import Score
+
+
+@dataclass(frozen=True)
+class Table:
+    head: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1  # The columns after these hold numbers.
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Users' text belongs in the caption: plotly would read tags in the figure's own strings."""
+
+    caption: str
+    figure: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Section:
+    """Each part is a paragraph, a table, or charts that stand side by side."""
+
+    title: str
+    parts: Sequence[str | Table | Sequence[Chart]]
+
+
+def render(title: str, lead: str, sections: Sequence[Section]) -> str:
+    environment = Environment(
+        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
+    )
+    template = environment.get_template("page.html")
+    return template.render(title=title, lead=lead, sections=sections, plotly=get_plotlyjs())
+
+
+def score_table(scores: Mapping[str, Score]) -> Table:
+    head = (
+        "Policy",
+        "Peak (kW)",
+        "Variance (kW²)",
+        "Gap closed",
+        "Energy delivered",
+        "Starts",
+        "Left short",
+    )
+    rows = [
+        (
+            name,
+            f"{score.peak_kw:,.1f}",
+            f"{score.variance_kw2:,.1f}",
+            percent(score.gap_closed),
+            percent(score.energy_delivered, 2),
+            f"{score.mean_starts:.2f}",
+            f"{score.sessions_short:,}",
+        )
+        for name, score in scores.items()
+    ]
+    return Table(head, rows)
+
+
+def as_text(table: Table) -> str:
+    """The table in aligned columns, for a terminal."""
+    rows = [table.head, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if column < table.text_columns else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def percent(share: float | None, decimals: int = 1) -> str:
+    return "n/a" if share is None else f"{share:z.{decimals}%}"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{round(count, 1):,.10g} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,228 @@
+"""The report of one run: its figures, its load, a few of its cars, and who left short."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Floats
+from lowtide_hil.study import measures
+from lowtide_hil.study.comparison import Score, Yardsticks
+from lowtide_hil.study.outcome import Options, Outcome
+from lowtide_hil.study.report import charts
+from lowtide_hil.study.report.page import Chart, Section, Table, counted, render, score_table
+from lowtide_hil.study.scenario import Scenario
+
+DAY_MS = 86_400_000
+OPENING_DAYS = 5  # More than this is a blur until the reader zooms in.
+MAX_SHORT_ROWS = 200
+ENGINES = {"model": "the NumPy model", "rig": "emulated MicroPython boards"}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    scenario: Scenario
+    options: Options
+    outcome: Outcome
+    yardsticks: Yardsticks
+    engine: str
+    calibrated: bool
+
+    def scores(self) -> dict[str, Score]:
+        return {name: self.yardsticks.score(each) for name, each in self.outcomes().items()}
+
+    def outcomes(self) -> dict[str, Outcome]:
+        name = self.options.policy
+        if name == "uncontrolled" and self.options.limit_w is not None:
+            name = "limit only"
+        others = {"uncontrolled": self.yardsticks.uncontrolled, "optimum": self.yardsticks.optimum}
+        return {name: self.outcome} | {key: each for key, each in others.items() if key != name}
+
+    def constants(self) -> str:
+        """Where `paper` got its constants."""
+        flags = f"--beta {self.options.beta:.10g} --offset {self.options.offset_kwh:.10g}"
+        if not self.calibrated:
+            return f"The constants were given: {flags}."
+        return (
+            f"The constants ({flags}) were calibrated with hindsight, on this very scenario. "
+            "A real site could not have known them."
+        )
+
+
+def report(run: Run) -> str:
+    scenario = run.scenario
+    lead = (
+        f"{counted(len(scenario.sessions), 'session')} on "
+        f"{counted(len(scenario.seats), 'charger')} over "
+        f"{counted(scenario.slots * scenario.slot_s / 86400, 'day')}, from "
+        f"{_when(scenario, scenario.start)} ({scenario.zone}). Run on "
+        f"{ENGINES.get(run.engine, run.engine)}."
+    )
+    sections = [_figures(run), _load(run), _cars(run), _left_short(run), _input(scenario)]
+    title = f"lowtide: charging under {run.options.policy}"
+    return render(title, lead, [section for section in sections if section.parts])
+
+
+def _figures(run: Run) -> Section:
+    options = run.options
+    setting = []
+    if options.policy == "paper":
+        setting.append(run.constants())
+    if options.policy == "auto":
+        setting.append(
+            f"Departures were {'known' if options.departures_known else 'unknown'} to the boards, "
+            f"and {'no board sent a plan' if options.private else 'boards sent plans'}."
+        )
+    if options.policy == "forecast":
+        setting.append("The plan knew every session, and the base load to within 10%.")
+    if options.limit_w is not None:
+        setting.append(
+            f"The limit was {options.limit_w / 1000:,.10g} kW. Uncontrolled charging ignores it."
+        )
+    if measures.scored_slots(run.scenario).start:
+        scored = "leave out the first 14 and the last 2 days"
+    else:
+        scored = "cover the whole run, which is too short to leave out the days of learning"
+    explanation = (
+        "Gap closed is the share of the way from the variance of uncontrolled charging to that of "
+        f"the optimum. Both figures {scored}. Energy delivered and starts (a mean for each "
+        "session) count the sessions that end within the run. The optimum has perfect foresight "
+        "and continuous rates; its certified duality gap is "
+        f"{run.yardsticks.optimum.duality_gap:.1e} of its variance."
+    )
+    table = score_table(run.scores())
+    return Section("Figures", [table, *([" ".join(setting)] if setting else []), explanation])
+
+
+def _load(run: Run) -> Section:
+    scenario = run.scenario
+    styles = {"uncontrolled": charts.UNCONTROLLED, "optimum": charts.OPTIMUM}
+    load_kw = {"base load": scenario.base_w / 1000}
+    for name, outcome in reversed(run.outcomes().items()):
+        load_kw[name] = measures.total_kw(scenario, outcome)
+    if run.options.limit_w is not None:
+        load_kw["limit"] = np.full(scenario.slots, run.options.limit_w / 1000)
+    styles |= {"base load": charts.BASE, "limit": charts.LIMIT}
+
+    def draw(caption: str, x: Floats, y: Mapping[str, Floats], x_axis: charts.Spec) -> Chart:
+        ours = charts.solid(charts.BLUE)
+        lines = [charts.line(name, kw, styles.get(name, ours)) for name, kw in y.items()]
+        return charts.chart(caption, x, lines, x_axis, charts.axis("Total load (kW)"))
+
+    time_ms = charts.wall_clock_ms(scenario, range(scenario.slots))
+    if time_ms[-1] - time_ms[0] <= OPENING_DAYS * DAY_MS:
+        return Section("Load", [[draw("Slot by slot", time_ms, load_kw, charts.CALENDAR)]])
+
+    opening_ms = time_ms[_showcase_slot(scenario)] - DAY_MS
+    window = {"range": [opening_ms, opening_ms + OPENING_DAYS * DAY_MS]}
+    slider = {"rangeslider": {"visible": True, "thickness": 0.1}}
+    caption = "Slot by slot. Drag the window below the chart to see other days."
+    detail = draw(caption, time_ms, load_kw, charts.CALENDAR | window | slider)
+
+    clock_ms, of_day = np.unique(time_ms % DAY_MS, return_inverse=True)
+    mean_kw = {name: np.bincount(of_day, kw) / np.bincount(of_day) for name, kw in load_kw.items()}
+    days, first = np.unique(time_ms // DAY_MS, return_index=True)
+    peak_kw = {name: np.maximum.reduceat(kw, first) for name, kw in load_kw.items()}
+    overview = [
+        draw("The mean day", clock_ms, mean_kw, charts.CLOCK),
+        draw("Each day's peak", days * DAY_MS, peak_kw, charts.CALENDAR),
+    ]
+    return Section("Load", [[detail], overview])
+
+
+def sessions_to_trace(scenario: Scenario, count: int = 4) -> tuple[int, ...]:
+    """A few sessions that had a choice of slots, from the days on which the load chart opens."""
+    stays = scenario.stays
+    fits_wh = (stays.end - stays.first) * stays.power_w * scenario.slot_s / 3600
+    usable = np.flatnonzero((stays.need_wh > 0) & (stays.first < scenario.slots))
+    days_away = np.abs(stays.first - _showcase_slot(scenario)) * scenario.slot_s // 86400
+    dull = (stays.need_wh > 0.8 * fits_wh) | (stays.need_wh < 0.1 * fits_wh) | ~stays.complete
+    near = usable[np.lexsort((days_away[usable], dull[usable]))][: 5 * count]
+    near = near[np.argsort(stays.first[near], kind="stable")]
+    return tuple(int(part[len(part) // 2]) for part in np.array_split(near, count) if len(part))
+
+
+def _showcase_slot(scenario: Scenario) -> int:
+    """The middle of the scored slots, or the arrival nearest to it."""
+    scored = measures.scored_slots(scenario)
+    middle: int = (scored.start + scored.stop) // 2
+    arrivals = scenario.stays.first[scenario.stays.first < scenario.slots]
+    return int(arrivals[np.abs(arrivals - middle).argmin()]) if len(arrivals) else middle
+
+
+def _cars(run: Run) -> Section:
+    drawn = [_car(run, session, need_wh) for session, need_wh in run.outcome.traces.items()]
+    explanation = (
+        "Sessions give the energy that a car needs, not its battery's size, so these charts show "
+        "the share of that need that is charged in place of the state of charge."
+    )
+    if run.outcome.reference_w is not None:
+        explanation += " A car charges while its own threshold lies above the reference."
+    return Section("A few cars", [explanation, drawn] if drawn else [])
+
+
+def _car(run: Run, session: int, need_wh: Floats) -> Chart:
+    scenario, outcome = run.scenario, run.outcome
+    first, wanted_wh = int(scenario.stays.first[session]), scenario.stays.need_wh[session]
+    stay = slice(first, first + len(need_wh))
+    charged_wh = np.append(wanted_wh - need_wh, outcome.delivered_wh[session])
+    if outcome.reference_w is None:
+        name, level_kw = "total load", measures.total_kw(scenario, outcome)[stay]
+    else:
+        # At the limit the reference can soar to the highest bid, which would flatten the rest.
+        name, level_kw = "reference", outcome.reference_w[stay] / 1000
+        highest_kw = np.abs(measures.total_kw(scenario, run.yardsticks.uncontrolled)).max()
+        level_kw = np.where(level_kw > 10 * highest_kw, np.nan, level_kw)
+    steps = {"line": {"color": charts.ORANGE, "width": 1.5, "shape": "hv"}, "yaxis": "y2"}
+    each = scenario.sessions[session]
+    return charts.chart(
+        f"{each.charger}: {wanted_wh / 1000:.1f} kWh at {each.max_kw:g} kW, "
+        f"{counted(outcome.starts[session], 'start')}",
+        charts.wall_clock_ms(scenario, range(stay.start, stay.stop + 1)),
+        [
+            charts.line("charged", 100 * charged_wh / max(wanted_wh, 1), charts.solid(charts.BLUE)),
+            charts.line(name, np.append(level_kw, level_kw[-1:]), steps),
+        ],
+        charts.CALENDAR,
+        charts.axis("Share of need charged (%)", range=[-3, 103]),
+        charts.axis(f"{name.capitalize()} (kW)"),
+    )
+
+
+def _left_short(run: Run) -> Section:
+    scenario = run.scenario
+    short = measures.left_short(scenario, run.outcome)
+    if not len(short):
+        return Section("Cars that left short", ["No car left short."])
+    rows = []
+    for session in short[:MAX_SHORT_ROWS]:
+        each = scenario.sessions[session]
+        need_wh, got_wh = scenario.stays.need_wh[session], run.outcome.delivered_wh[session]
+        times = (_when(scenario, each.arrival), _when(scenario, each.departure))
+        energy = (f"{wh / 1000:.2f}" for wh in (need_wh, got_wh, need_wh - got_wh))
+        rows.append((each.charger, *times, *energy))
+    head = ("Charger", "Arrival", "Departure", "Need (kWh)", "Delivered (kWh)", "Short (kWh)")
+    summary = f"{counted(len(short), 'session')} ended at least {measures.SHORT_WH} Wh short."
+    if len(short) > len(rows):
+        summary += f" These are the worst {len(rows)}; sessions.csv has them all."
+    return Section("Cars that left short", [summary, Table(head, rows, text_columns=3)])
+
+
+def _input(scenario: Scenario) -> Section:
+    notes = list(scenario.notes)
+    asked_wh = np.array([each.kwh * 1000 for each in scenario.sessions])
+    excess_wh = asked_wh - scenario.stays.need_wh
+    if clipped := int((excess_wh >= measures.SHORT_WH).sum()):
+        notes.append(
+            f"{counted(clipped, 'session')} asked for more than fits in the whole slots of the "
+            f"stay at full power. No policy could deliver those {excess_wh.sum() / 1000:,.1f} kWh, "
+            "so they are not counted as need."
+        )
+    if unfinished := int((~scenario.stays.complete).sum()):
+        notes.append(f"{counted(unfinished, 'session')} outlasted the run.")
+    return Section("Notes on the input", notes)
+
+
+def _when(scenario: Scenario, time: datetime) -> str:
+    return f"{time.astimezone(scenario.zone):%Y-%m-%d %H:%M}"
