@@ -1,0 +1,74 @@
+"""Meters on a socket or a serial port, each read by a thread that reconnects for ever."""
+
+import threading
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+
+from lowtide_aggregator.meters.meter import Meter, Report, Sample
+
+FIRST_RETRY_S = 0.25
+LONGEST_RETRY_S = 5.0
+STOP_WAIT_S = 0.5
+
+# One connection's samples, or the cause of a bad read that leaves the connection usable.
+Samples = Generator[Sample | str, None, None]
+
+
+@dataclass(frozen=True)
+class Connection:
+    """`read` connects and yields until its event is set, and raises if the connection fails."""
+
+    name: str
+    read: Callable[[threading.Event], Samples]
+    topics: tuple[str, ...] = ()
+
+    def open(self, report: Report) -> Meter:
+        return _Reader(self, report)
+
+
+class _Reader:
+    def __init__(self, connection: Connection, report: Report) -> None:
+        self._connection = connection
+        self._report = report
+        self._stopping = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def start(self) -> None:
+        if self._thread is None:
+            self._stopping = threading.Event()
+            self._thread = threading.Thread(
+                target=self._run, args=[self._stopping], name="meter", daemon=True
+            )
+            self._thread.start()
+
+    def stop(self) -> None:
+        """A thread that is stuck in a read is left to time out, and reports nothing more."""
+        self._stopping.set()
+        thread, self._thread = self._thread, None
+        if thread and thread is not threading.current_thread():
+            thread.join(STOP_WAIT_S)
+
+    def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        """This meter has no topics."""
+
+    def _run(self, stopping: threading.Event) -> None:
+        retry_s = FIRST_RETRY_S
+        while not stopping.is_set():
+            try:
+                with closing(self._connection.read(stopping)) as samples:
+                    for sample in samples:
+                        self._tell(sample, stopping)
+                        retry_s = FIRST_RETRY_S
+            except Exception as error:  # Serial drivers raise more than they document.
+                self._tell(str(error) or type(error).__name__, stopping)
+            stopping.wait(retry_s)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+
+    def _tell(self, news: Sample | str, stopping: threading.Event) -> None:
+        if stopping.is_set():
+            return
+        if isinstance(news, str):
+            self._report.failure(f"{self._connection.name}: {news}")
+        else:
+            self._report.sample(news)

@@ -1,0 +1,158 @@
+"""The P1 port of a smart meter: DSMR 2.2 to 5 and its national variants."""
+
+import re
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import Any
+
+import serial
+from dsmr_parser import telegram_specifications as specifications
+from dsmr_parser.clients.telegram_buffer import EncryptedTelegramBuffer
+from dsmr_parser.exceptions import DecryptionError, InvalidChecksumError
+from dsmr_parser.parsers import TelegramParser
+
+from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.meters.connection import Connection, Samples
+from lowtide_aggregator.meters.meter import PHASES, Sample, Source
+from lowtide_aggregator.meters.values import number
+from lowtide_aggregator.settings import Table
+
+VERSIONS = {  # The telegram's specification, and the baud rate.
+    "2.2": (specifications.V2_2, 9600),
+    "3": (specifications.V3, 9600),
+    "4": (specifications.V4, 115200),
+    "5": (specifications.V5, 115200),
+    "belgium": (specifications.BELGIUM_FLUVIUS, 115200),
+    "hungary": (specifications.EON_HUNGARY, 115200),
+    "ireland": (specifications.ISKRA_IE, 115200),
+    "luxembourg": (specifications.LUXEMBOURG_SMARTY, 115200),
+    "sweden": (specifications.SWEDEN, 115200),
+    "luxembourg-encrypted": (specifications.MSN, 115200),
+    "austria-encrypted": (specifications.SAGEMCOM_T210_D_R, 115200),
+}
+SILENCE_S = 25  # Two missed telegrams of the slowest meters.
+READ_S = 0.1
+MAX_TELEGRAM_BYTES = 16 * 1024
+TELEGRAM = re.compile(rb"/[^/]+?![0-9A-F]{0,4}\0?\r\n")
+SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
+WATTS_PER_UNIT = {"kW": 1000, "W": 1}
+
+TOTAL = ("CURRENT_ELECTRICITY_USAGE", "CURRENT_ELECTRICITY_DELIVERY")
+POWERS = [
+    (f"INSTANTANEOUS_ACTIVE_POWER_L{n}_POSITIVE", f"INSTANTANEOUS_ACTIVE_POWER_L{n}_NEGATIVE")
+    for n in range(1, PHASES + 1)
+]
+CURRENTS = [f"INSTANTANEOUS_CURRENT_L{n}" for n in range(1, PHASES + 1)]
+WANTED = {*TOTAL, *CURRENTS, *(name for pair in POWERS for name in pair)}
+
+
+def configure(table: Table) -> Source:
+    device = table.text("device")
+    specification, baud = VERSIONS[table.choice("version", list(VERSIONS))]
+    # A line that we do not need, such as a gas meter's, must not spoil the telegram.
+    objects = [each for each in specification["objects"] if each["value_name"] in WANTED]
+    parser = TelegramParser(specification | {"objects": objects})
+    baud = table.integer("baud", baud, low=300, high=921600)
+    key = _read_key(table) if specification.get("general_global_cipher") else ""
+    return Connection(device, _Port(device, baud, parser, key).read)
+
+
+def _read_key(table: Table) -> str:
+    key = table.raw("key")
+    if not isinstance(key, str) or not re.fullmatch("[0-9A-Fa-f]{32}", key):
+        # Table.error would show the secret.
+        cure = "give the 32 hexadecimal digits from the grid operator, in quotes"
+        raise InputError(f"{table.where}: key is {'wrong' if key else 'missing'}: {cure}")
+    return key
+
+
+@dataclass(frozen=True)
+class _Port:
+    device: str
+    baud: int
+    parser: Any
+    key: str = field(repr=False)
+
+    def read(self, stopping: threading.Event) -> Samples:
+        buffer = EncryptedTelegramBuffer() if self.key else _PlainBuffer()
+        # 7E1 and 8N1 frames are equally long, so one setting reads meters of both sorts.
+        with serial.Serial(self.device, self.baud, timeout=READ_S, exclusive=True) as port:
+            heard_s, noise = monotonic(), False
+            while not stopping.is_set():
+                data = port.read(MAX_TELEGRAM_BYTES)
+                noise |= bool(data)
+                buffer.append(data)
+                for telegram in buffer.get_all():
+                    heard_s, noise = monotonic(), False
+                    yield self._decode(telegram)
+                if monotonic() - heard_s > SILENCE_S:
+                    cure = "check version and baud" if noise else "check the cable and the P1 port"
+                    raise TimeoutError(f"no telegram for {SILENCE_S} s: {cure}")
+
+    def _decode(self, telegram: Any) -> Sample | str:
+        try:
+            text = telegram if self.key else _strip_parity(telegram)
+            # Without an authentication key, the telegram's own checksum vouches for it.
+            return _sample(self.parser.parse(text, self.key, None, throw_ex=True))
+        except DecryptionError:
+            return "a telegram cannot be decrypted: check key"
+        except InvalidChecksumError:
+            return "a telegram fails its checksum: check the cable"
+        except ValueError as error:
+            return f"a telegram is unusable: {error}"
+        except Exception:  # The parser lets the errors of its own libraries through.
+            return "a telegram cannot be parsed: check version and the cable"
+
+
+class _PlainBuffer:
+    """Finds telegrams, keeping their parity bits, in bounded memory."""
+
+    def __init__(self) -> None:
+        self._data = b""
+
+    def append(self, data: bytes) -> None:
+        self._data = self._data[-MAX_TELEGRAM_BYTES:] + data
+
+    def get_all(self) -> Iterator[bytes]:
+        while found := TELEGRAM.search(self._data.translate(SEVEN_BITS)):
+            telegram, self._data = self._data[slice(*found.span())], self._data[found.end() :]
+            yield telegram
+
+
+def _strip_parity(telegram: bytes) -> str:
+    # Before DSMR 4, parity is the only protection that a telegram has.
+    if not telegram.isascii() and any(byte.bit_count() % 2 for byte in telegram):
+        raise ValueError("it has a parity error")
+    return telegram.translate(SEVEN_BITS).decode()
+
+
+def _sample(telegram: Any) -> Sample:
+    phases = max(
+        (n + 1 for n in range(PHASES) if _has(telegram, POWERS[n][0], CURRENTS[n])), default=0
+    )
+    powers = POWERS[:phases] if _has(telegram, POWERS[0][0]) else []
+    currents = CURRENTS[:phases] if _has(telegram, *CURRENTS) else []
+    phase_a = [_value(telegram, name, {"A": 1}) for name in currents]
+    return Sample(
+        _net_w(telegram, *TOTAL),
+        [_net_w(telegram, *pair) for pair in powers],
+        phase_a,
+        whole_amps=all(amps.is_integer() for amps in phase_a),
+    )
+
+
+def _has(telegram: Any, *names: str) -> bool:
+    return any(hasattr(telegram, name) for name in names)
+
+
+def _net_w(telegram: Any, imported: str, exported: str) -> float:
+    return _value(telegram, imported, WATTS_PER_UNIT) - _value(telegram, exported, WATTS_PER_UNIT)
+
+
+def _value(telegram: Any, name: str, factors: dict[str, int]) -> float:
+    line = getattr(telegram, name, None)
+    if line is None or line.value is None or line.unit not in factors:
+        raise ValueError(f"it has no {name} in {' or '.join(factors)}")
+    return number(float(line.value * factors[line.unit]), name)

@@ -1,0 +1,15 @@
+"""The Eastron SDM630, whose values are 32-bit floats in input registers."""
+
+from lowtide_aggregator.meters.meter import Source
+from lowtide_aggregator.meters.modbus_link import DataType, Register, RegisterMap, connect
+from lowtide_aggregator.settings import Table
+
+REGISTERS = RegisterMap(
+    power=Register(0x34, DataType.FLOAT32),
+    phase_power=tuple(Register(address, DataType.FLOAT32) for address in (0x0C, 0x0E, 0x10)),
+    phase_current=tuple(Register(address, DataType.FLOAT32) for address in (0x06, 0x08, 0x0A)),
+)
+
+
+def configure(table: Table) -> Source:
+    return connect(table, REGISTERS)

@@ -1,0 +1,29 @@
+"""Tasmota's ENERGY sensor, whose values are numbers, or arrays with one for each phase."""
+
+from lowtide_aggregator.meters.meter import PHASES, Sample, Source
+from lowtide_aggregator.meters.subscription import Subscription, read_topics
+from lowtide_aggregator.meters.values import find, load_json, number
+from lowtide_aggregator.settings import Table
+
+
+def configure(table: Table) -> Source:
+    return Subscription(read_topics(table, "topic"), lambda: _decode)
+
+
+def _decode(topic: str, payload: bytes, now_s: float) -> Sample:
+    document = load_json(payload)
+    phase_w = _per_phase(document, "ENERGY.Power")
+    energy = find(document, "ENERGY")
+    has_current = isinstance(energy, dict) and "Current" in energy
+    phase_a = _per_phase(document, "ENERGY.Current") if has_current else []
+    if phase_a and len(phase_a) != len(phase_w):
+        raise ValueError("ENERGY.Power and ENERGY.Current cover different phases")
+    return Sample(sum(phase_w), phase_w, phase_a)
+
+
+def _per_phase(document: object, path: str) -> list[float]:
+    found = find(document, path)
+    values = found if isinstance(found, list) else [found]
+    if not 1 <= len(values) <= PHASES:
+        raise ValueError(f'{path} has {len(values)} channels: pick them with kind = "mqtt"')
+    return [number(value, path) for value in values]
