@@ -4,7 +4,7 @@ from lowtide_aggregator.meters.meter import PHASES, Source
 from lowtide_aggregator.meters.modbus_link import DataType, Register, RegisterMap, connect
 from lowtide_aggregator.settings import Table
 
-TYPES = ("int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64")
+TYPES = {each.name.lower(): each for each in DataType if "INT" in each.name or "FLOAT" in each.name}
 LAST_ADDRESS = 0xFFFF
 
 
@@ -32,7 +32,7 @@ def _read_registers(meter: Table, key: str, *, per_phase: bool) -> tuple[Registe
     table = meter.table(key)
     if key not in meter:
         return ()
-    data_type = DataType[table.choice("type", TYPES).upper()]
+    data_type = TYPES[table.choice("type", list(TYPES))]
     scale = table.number("scale", 1.0, low=1e-9, high=1e9)
     highest = LAST_ADDRESS + 1 - data_type.value[1]
     if per_phase:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import serial
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
@@ -27,7 +27,7 @@ REFUSALS = {
 }
 
 Client = ModbusTcpClient | ModbusSerialClient
-DataType = ModbusTcpClient.DATATYPE
+DataType: TypeAlias = ModbusTcpClient.DATATYPE
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,58 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from lowtide_aggregator import meters
+from lowtide_aggregator.errors import InputError
+
+MANUAL = Path(__file__).parents[2] / "docs" / "meters.md"
+MQTT = {"kind": "mqtt", "topic": "m"}
+SDM = {"kind": "sdm630", "host": "127.0.0.1"}
+MAP = SDM | {"kind": "modbus", "registers": "input"}
+P1 = {"kind": "dsmr", "device": "port"}
+
+
+def test_manual_has_a_working_example_of_each_kind():
+    examples = re.findall(r"```toml\n(.*?)```", MANUAL.read_text(), re.DOTALL)
+    parsed = [meters.parse(tomllib.loads(example)["meter"]) for example in examples]
+    assert {each.kind for each in parsed} == set(meters.KINDS)
+    assert {each.kind for each in parsed if not each.topics} == {"modbus", "sdm630", "dsmr"}
+
+
+def test_whether_the_chargers_are_included_must_be_stated():
+    with pytest.raises(InputError, match=r"site.toml \[meter\]: includes_chargers is missing"):
+        meters.parse(MQTT)
+    assert meters.parse(MQTT | {"includes_chargers": False}).includes_chargers is False
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"kind": "shelly"}, 'kind is "shelly": give one of "mqtt", "shelly-pro-3em"'),
+        (MQTT | {"reverse": True}, "did you mean reversed?"),
+        (MQTT | {"unit": "mW"}, 'give one of "W", "kW"'),
+        (MQTT | {"topic": "meters/#"}, "without +, #"),
+        (MQTT | {"topic": "lowtide/up/c1"}, "uses that topic itself"),
+        ({"kind": "shelly-3em", "prefix": "lowtide/grants"}, "uses that topic itself"),
+        (MQTT | {"phase_power_paths": ["a", "a", "b"]}, "a different path for each phase"),
+        (MQTT | {"phase_power_paths": "abc"}, "a different path for each phase"),
+        (MQTT | {"phase_current_paths": ["a"]}, "path is missing"),
+        (MQTT | {"phase_current_paths": ["a"], "phase_power_paths": ["b", "c"]}, "as many"),
+        ({"kind": "sdm630"}, "give either host"),
+        (SDM | {"device": "port"}, "give either host"),
+        (SDM | {"host": "127.0.0.1:502"}, "the port has a key of its own"),
+        (SDM | {"baud": 9600}, 'unknown key "baud"'),
+        (SDM | {"poll_s": 30}, "from 0.1 to 5"),
+        (MAP, "power is missing"),
+        (MAP | {"power": {"address": 65535, "type": "int32"}}, "[meter.power]: address is 65535"),
+        (MAP | {"power": {"address": 1, "type": "int32", "scal": 2}}, "did you mean scale?"),
+        (MAP | {"phase_power": {"addresses": [True], "type": "int32"}}, "addresses is [true]"),
+        (P1 | {"version": "6"}, 'give one of "2.2"'),
+        (P1 | {"version": "austria-encrypted", "key": "secret"}, "key is wrong: give the 32"),
+    ],
+)
+def test_bad_setting_names_the_key_and_the_cure(table, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        meters.parse(table | {"includes_chargers": True})

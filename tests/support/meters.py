@@ -1,0 +1,42 @@
+"""A meter opened from its settings, with what it reports."""
+
+import queue
+import time
+
+from lowtide_aggregator import meters
+from lowtide_aggregator.control.reading import Reading
+
+WAIT_S = 30
+
+
+class Watched:
+    def __init__(self, **table):
+        self.settings = meters.parse({"includes_chargers": True} | table)
+        self._news = queue.SimpleQueue()
+        self.meter = self.settings.open(self._news.put, self._news.put, 230)
+
+    def __enter__(self):
+        self.meter.start()
+        return self
+
+    def __exit__(self, *_):
+        self.meter.stop()
+
+    def next(self):
+        """The next reading, or the text of the next complaint."""
+        return self._news.get(timeout=WAIT_S)
+
+    def reading(self):
+        return self._next_of(Reading)
+
+    def complaint(self):
+        return self._next_of(str)
+
+    def so_far(self):
+        return [self._news.get() for _ in range(self._news.qsize())]
+
+    def _next_of(self, kind):
+        deadline_s = time.monotonic() + WAIT_S
+        while not isinstance(news := self.next(), kind):
+            assert time.monotonic() < deadline_s, news
+        return news
