@@ -35,7 +35,7 @@ def test_whether_the_chargers_are_included_must_be_stated():
         (MQTT | {"unit": "mW"}, 'give one of "W", "kW"'),
         (MQTT | {"topic": "meters/#"}, "without +, #"),
         (MQTT | {"topic": "lowtide/up/c1"}, "uses that topic itself"),
-        ({"kind": "shelly-3em", "prefix": "lowtide/grants"}, "uses that topic itself"),
+        ({"kind": "shelly-3em", "topic": "lowtide/grants"}, "uses that topic itself"),
         (MQTT | {"phase_power_paths": ["a", "a", "b"]}, "a different path for each phase"),
         (MQTT | {"phase_power_paths": "abc"}, "a different path for each phase"),
         (MQTT | {"phase_current_paths": ["a"]}, "path is missing"),

@@ -19,8 +19,8 @@ PHASED = GENERIC | {
     "phase_current_paths": ["a.0", "a.1", "a.2"],
 }
 TASMOTA = {"kind": "tasmota", "topic": "tele/m/SENSOR"}
-PRO = {"kind": "shelly-pro-3em", "prefix": "m"}
-GEN1 = {"kind": "shelly-3em", "prefix": "shellies/m/"}
+PRO = {"kind": "shelly-pro-3em", "topic": "m"}
+GEN1 = {"kind": "shelly-3em", "topic": "shellies/m/"}
 
 WATTS, AMPS = [-1700, -1700, -1600], [7, 7, 6]
 EXPORT = Reading(-5000, (-7, -7, -6))

@@ -31,7 +31,7 @@ class Layout:
 
 
 def configure(table: Table) -> Source:
-    topics = read_topics(table, "topic")
+    topics = read_topics(table)
     path = table.text("path", None)
     watts_per_unit = WATTS_PER_UNIT[table.choice("unit", list(WATTS_PER_UNIT), "W")]
     powers = _read_paths(table, "phase_power_paths")

@@ -11,7 +11,7 @@ CURRENTS = tuple(f"emeter/{phase}/current" for phase in range(PHASES))
 
 
 def configure(table: Table) -> Source:
-    return Subscription(read_topics(table, "prefix", *POWERS, *CURRENTS), _Decoder)
+    return Subscription(read_topics(table, *POWERS, *CURRENTS), _Decoder)
 
 
 class _Decoder:

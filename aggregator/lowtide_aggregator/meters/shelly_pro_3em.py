@@ -13,7 +13,7 @@ CURRENTS = ("a_current", "b_current", "c_current")
 
 
 def configure(table: Table) -> Source:
-    return Subscription(read_topics(table, "prefix", STATUS, EVENTS), _Decoder)
+    return Subscription(read_topics(table, STATUS, EVENTS), _Decoder)
 
 
 class _Decoder:

@@ -24,14 +24,14 @@ RESERVED = (
 Decoder = Callable[[str, bytes, float], Sample | None]
 
 
-def read_topics(table: Table, key: str, *suffixes: str) -> tuple[str, ...]:
-    """The topic under `key` or, given suffixes, the topics below it."""
-    text = table.text(key)
+def read_topics(table: Table, *suffixes: str) -> tuple[str, ...]:
+    """The table's `topic` or, given suffixes, the topics below it."""
+    text = table.text("topic")
     names = tuple(f"{text.rstrip('/')}/{suffix}" for suffix in suffixes) or (text,)
     if not all(map(is_topic, names)) or text != text.strip():
-        raise table.error(key, "name one meter's topic, without +, #, $ or spaces around it")
+        raise table.error("topic", "name one meter's topic, without +, #, $ or spaces around it")
     if any(overlap(name, reserved) for name in names for reserved in RESERVED):
-        raise table.error(key, "lowtide uses that topic itself: give the meter another")
+        raise table.error("topic", "lowtide uses that topic itself: give the meter another")
     return names
 
 

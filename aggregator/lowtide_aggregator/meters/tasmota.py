@@ -7,7 +7,7 @@ from lowtide_aggregator.settings import Table
 
 
 def configure(table: Table) -> Source:
-    return Subscription(read_topics(table, "topic"), lambda: _decode)
+    return Subscription(read_topics(table), lambda: _decode)
 
 
 def _decode(topic: str, payload: bytes, now_s: float) -> Sample:
