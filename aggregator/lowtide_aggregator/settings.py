@@ -4,7 +4,7 @@ import difflib
 import json
 from collections.abc import Mapping, Sequence
 from types import EllipsisType
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from lowtide_aggregator.errors import InputError
 
@@ -89,7 +89,7 @@ class Table:
     def _default(self, key: str, default: Default | EllipsisType, cure: str) -> Default:
         if key in self or default is ...:
             raise self.error(key, cure)
-        return cast(Default, default)
+        return default
 
 
 def _range(kind: str, low: float, high: float, value: object) -> str:

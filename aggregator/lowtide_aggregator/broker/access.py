@@ -1,13 +1,22 @@
 """What one MQTT account may do, and the limits on every account."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from lowtide_aggregator.broker.filters import overlap
 
-PACKET_BYTES = 65 * 1024  # A sub-aggregator's answer of 64 KiB, and its topic.
-BOARD_PACKET_BYTES = 2 * 1024
 RATE_PER_S = 50
 BURST = 200
+
+
+class Quota(NamedTuple):
+    packet_bytes: int
+    subscriptions: int
+
+
+BOARD_QUOTA = Quota(2 * 1024, 16)
+# A sub-aggregator's answer takes 64 KiB, and Home Assistant subscribes for each entity.
+QUOTA = Quota(65 * 1024, 20_000)
 
 
 @dataclass(frozen=True)
@@ -16,8 +25,8 @@ class Access:
     password: str = field(repr=False)
     reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
-    packet_bytes: int = PACKET_BYTES
-    trusted: bool = False  # The gateway, which has no rate limit and no quotas.
+    quota: Quota = QUOTA
+    trusted: bool = False  # The gateway, whose rate and retained messages have no limit.
 
     def may_read(self, topic: str) -> bool:
         return _allows(self.reads, topic)

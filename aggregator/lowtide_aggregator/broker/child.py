@@ -4,24 +4,65 @@ import asyncio
 import json
 import logging
 import os
+import resource
 import socket
 import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from lowtide_aggregator.broker.server import Server
+from lowtide_aggregator.errors import LowtideError
+
+if TYPE_CHECKING:
+    from lowtide_aggregator.site import Site
 
 WATCH_S = 0.25
 
+log = logging.getLogger(__name__)
 
-async def serve(parent: int, plain: int) -> None:
-    server = Server(None)
+
+async def serve(parent: int, descriptors: list[int], site: "Site | None") -> None:
+    revision = site.revision() if site else None
+    server = Server(site.access() if site else None)
+    tls = site.broker_tls() if site else None
     async with asyncio.TaskGroup() as tasks:
-        tasks.create_task(server.listen(socket.socket(fileno=plain), None))
+        for descriptor, context in zip(descriptors, (tls, None), strict=False):
+            tasks.create_task(server.listen(socket.socket(fileno=descriptor), context))
+        if site:
+            tasks.create_task(follow(site, revision, server))
         print("ready", flush=True)
         while os.getppid() == parent:
             await asyncio.sleep(WATCH_S)
         os._exit(0)
 
 
-if __name__ == "__main__":
+async def follow(site: "Site", revision: object, server: Server) -> None:
+    while True:
+        await asyncio.sleep(WATCH_S)
+        if (latest := site.revision()) != revision:
+            revision = latest
+            try:
+                server.set_accounts(await asyncio.to_thread(site.access))
+            except LowtideError as error:
+                log.error("keeping the accounts as they were: %s", error)
+
+
+def main(parent: int, descriptors: list[int], site: str | None) -> None:
     logging.basicConfig(format="lowtide broker: %(message)s")
-    asyncio.run(serve(**json.loads(sys.argv[1])))
+    with suppress(ValueError, OSError):
+        most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    try:
+        asyncio.run(serve(parent, descriptors, _open(site) if site else None))
+    except LowtideError as error:
+        print(error, flush=True)
+
+
+def _open(path: str) -> "Site":
+    from lowtide_aggregator.site import Site  # An open broker starts sooner without it.
+
+    return Site.open(path)
+
+
+if __name__ == "__main__":
+    main(**json.loads(sys.argv[1]))

@@ -22,12 +22,12 @@ from amqtt.mqtt.subscribe import SubscribePacket
 from amqtt.mqtt.unsuback import UnsubackPacket
 from amqtt.mqtt.unsubscribe import UnsubscribePacket
 
-from lowtide_aggregator.broker.access import Access, RateLimit
+from lowtide_aggregator.broker.access import RATE_PER_S, Access, RateLimit
 from lowtide_aggregator.broker.filters import is_topic
 from lowtide_aggregator.broker.router import Router
 
 BACKLOG_PACKETS = 512  # Of the largest size that the client may send itself.
-FLOOD_PAUSE_S = 0.002
+DROP_PAUSE_S = 0.002
 SUBSCRIPTION_REFUSED = 0x80
 
 
@@ -58,6 +58,7 @@ class Connection:
         self.filters: set[str] = set()
         self._writer = writer
         self._router = router
+        self._closed = False
         self._silence_s = 1.5 * connect.keep_alive or None
         self._unreleased: set[int] = set()
         self._will: tuple[str, bytes, bool] | None = None
@@ -70,7 +71,7 @@ class Connection:
         if transport.is_closing():
             return
         transport.write(packet)
-        if transport.get_write_buffer_size() > BACKLOG_PACKETS * self.access.packet_bytes:
+        if transport.get_write_buffer_size() > BACKLOG_PACKETS * self.access.quota.packet_bytes:
             transport.abort()
 
     def close(self) -> None:
@@ -79,24 +80,24 @@ class Connection:
         will, self._will = self._will, None
         if will:
             self._publish(*will)
-        self.access = Access(self.access.username, "")  # Packets already read have no rights.
+        self._closed = True
         self._writer.transport.abort()
 
     async def serve(self, reader: asyncio.StreamReader, rate: RateLimit) -> None:
         clock = asyncio.get_running_loop().time
-        while self.access.writes or self.access.reads:
+        while True:
             async with asyncio.timeout(self._silence_s):
-                packet = await read_packet(reader, self.access.packet_bytes)
-            if isinstance(packet, DisconnectPacket):
+                packet = await read_packet(reader, self.access.quota.packet_bytes)
+            if self._closed or isinstance(packet, DisconnectPacket):
                 self._will = None
                 return
             within = self.access.trusted or rate.allows(self.access.username, clock())
-            if not within and isinstance(packet, SubscribePacket):
-                raise Violation("subscriptions above the rate limit")
             self._handle(packet, within)
-            if not self.access.trusted:
-                # Reading from a full buffer never yields, so one client could hold the loop.
-                await asyncio.sleep(0 if within else FLOOD_PAUSE_S)
+            if not within:
+                is_dropped = isinstance(packet, PublishPacket)
+                await asyncio.sleep(DROP_PAUSE_S if is_dropped else 1 / RATE_PER_S)
+            elif not self.access.trusted:
+                await asyncio.sleep(0)  # Reading from a full buffer never lets others run.
 
     def _handle(self, packet: Any, within_rate: bool) -> None:
         if isinstance(packet, PublishPacket):

@@ -139,7 +139,7 @@ class Link:
 
     def _deliver(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         try:
-            self._on_message(message.topic, message.payload, bool(message.retain))
+            self._on_message(message.topic, bytes(message.payload), bool(message.retain))
         except Exception:
             # An exception would end paho's thread, and with it every later message.
             log.exception("a message could not be handled")
@@ -149,7 +149,8 @@ class _GatewayContext(ssl.SSLContext):
     """Checks the gateway's fixed name, as boards do, in place of the address that was dialled."""
 
     def wrap_socket(self, *args: Any, **options: Any) -> ssl.SSLSocket:
-        return super().wrap_socket(*args, **options | {"server_hostname": GATEWAY_NAME})
+        options["server_hostname"] = GATEWAY_NAME
+        return super().wrap_socket(*args, **options)
 
 
 def _send_at_once(_client: Client, _data: Any, connection: Any) -> None:

@@ -1,6 +1,5 @@
 """Mosquitto as a child process."""
 
-import getpass
 import os
 import shutil
 import socket
@@ -8,9 +7,8 @@ import subprocess
 import tempfile
 import time
 from pathlib import Path
-from typing import Self
 
-from lowtide_aggregator.broker.process import START_S, BrokerProcess, listen
+from lowtide_aggregator.broker.process import START_S, BrokerProcess
 from lowtide_aggregator.errors import LowtideError
 
 # Mosquitto does not watch its parent. This shell ends it when the parent's pipe closes.
@@ -21,7 +19,6 @@ exec 3<&0
 exec "$0" -c "$1" 3<&-
 """
 _ANONYMOUS = """\
-user {user}
 listener {port} 127.0.0.1
 allow_anonymous true
 set_tcp_nodelay true
@@ -39,25 +36,16 @@ def find_mosquitto() -> str:
 
 
 class Mosquitto(BrokerProcess):
-    def __init__(self, port: int, configuration: Path | None = None, bind: str = "127.0.0.1"):
-        """`bind` and `port` are those of a listener in `configuration`."""
-        super().__init__(port)
-        self._configuration = configuration
-        self._bind = bind
-
-    @classmethod
-    def open(cls, port: int = 0) -> Self:
-        """An anonymous, plain broker on loopback, not yet started."""
-        return cls(port)
-
     def _launch(self) -> None:
         program = find_mosquitto()
-        with listen(self._bind, self.port) as probe:
-            self.port = probe.getsockname()[1]
+        with self._listen():
+            pass  # Mosquitto binds the ports itself. This picks them, and names a busy one.
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as messages:
-            configuration = self._configuration or Path(folder, "mosquitto.conf")
-            if self._configuration is None:
-                configuration.write_text(_ANONYMOUS.format(user=getpass.getuser(), port=self.port))
+            if self._site:
+                configuration = self._site.write_mosquitto(self._bind, self.port)
+            else:
+                configuration = Path(folder, "mosquitto.conf")
+                configuration.write_text(_ANONYMOUS.format(port=self.port))
             self._process = subprocess.Popen(
                 ["/bin/sh", "-c", _TETHER, program, configuration],
                 stdin=subprocess.PIPE,
@@ -74,8 +62,9 @@ class Mosquitto(BrokerProcess):
                 time.sleep(0.01)
 
     def _listening(self) -> bool:
+        host = self._site.broker_settings(self._bind, None).local_host if self._site else self._bind
         try:
-            socket.create_connection((self._bind, self.port), 1).close()
+            socket.create_connection((host, self.port), 1).close()
         except OSError:
             return False
         return self.alive

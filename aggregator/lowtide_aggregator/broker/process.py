@@ -5,10 +5,14 @@ import signal
 import socket
 import subprocess
 from abc import ABC, abstractmethod
-from contextlib import suppress
-from typing import Self
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TYPE_CHECKING, Self
 
 from lowtide_aggregator.errors import LowtideError
+
+if TYPE_CHECKING:
+    from lowtide_aggregator.site import Site
 
 START_S = 60
 STOP_S = 5
@@ -17,9 +21,22 @@ STOP_S = 5
 class BrokerProcess(ABC):
     """A broker that can be stopped, and started again on the same port."""
 
-    def __init__(self, port: int) -> None:
+    def __init__(self, site: "Site | None", bind: str, port: int) -> None:
         self.port = port  # With 0, `start` picks a free one.
+        self._site = site
+        self._bind = bind
         self._process: subprocess.Popen[bytes] | None = None
+
+    @classmethod
+    def open(cls, port: int = 0) -> Self:
+        """An anonymous, plain broker on loopback, not yet started."""
+        return cls(None, "127.0.0.1", port)
+
+    @classmethod
+    def for_site(cls, site: "Site", bind: str | None = None, port: int | None = None) -> Self:
+        """A broker with the site's listeners, accounts and rules, not yet started."""
+        settings = site.broker_settings(bind, port)
+        return cls(site, settings.bind, settings.port)
 
     @property
     def alive(self) -> bool:
@@ -51,6 +68,16 @@ class BrokerProcess(ABC):
     def _launch(self) -> None:
         """Set `_process`, in a session of its own so that Ctrl-C does not reach it."""
 
+    @contextmanager
+    def _listen(self) -> Iterator[list[socket.socket]]:
+        """The main listener, then the site's plain one if it has one."""
+        plain_port = self._site.config.broker.plain_port if self._site else None
+        ports = [self.port] if plain_port is None else [self.port, plain_port]
+        with ExitStack() as stack:
+            listeners = [stack.enter_context(_listener(self._bind, port)) for port in ports]
+            self.port = listeners[0].getsockname()[1]
+            yield listeners
+
     def _end(self, number: int) -> None:
         process, self._process = self._process, None
         if process is None:
@@ -64,7 +91,7 @@ class BrokerProcess(ABC):
             process.stdin.close()
 
 
-def listen(bind: str, port: int) -> socket.socket:
+def _listener(bind: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in bind else socket.AF_INET
     try:
         return socket.create_server(

@@ -4,7 +4,7 @@ Nothing here waits, so every subscriber gets every message, in the order of arri
 """
 
 from collections import Counter
-from typing import Protocol
+from typing import Any, Protocol
 
 from amqtt.mqtt.publish import PublishPacket
 from paho.mqtt.matcher import MQTTMatcher
@@ -12,7 +12,6 @@ from paho.mqtt.matcher import MQTTMatcher
 from lowtide_aggregator.broker.access import Access
 from lowtide_aggregator.broker.filters import has_wildcard, is_filter, overlap
 
-SUBSCRIPTIONS_PER_CLIENT = 100
 RETAINED_PER_ACCOUNT = 200
 
 
@@ -25,7 +24,7 @@ class Client(Protocol):
 
 class Router:
     def __init__(self) -> None:
-        self._subscribers = MQTTMatcher()
+        self._subscribers: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         self._retained: dict[str, tuple[str, bytes]] = {}  # By topic: its writer and its packet.
         self._retained_count: Counter[str] = Counter()
 
@@ -33,8 +32,7 @@ class Router:
         """Like Mosquitto, take any filter, and check the right to read on each delivery."""
         if topic_filter in client.filters:
             return True
-        full = len(client.filters) >= SUBSCRIPTIONS_PER_CLIENT and not client.access.trusted
-        if full or not is_filter(topic_filter):
+        if len(client.filters) >= client.access.quota.subscriptions or not is_filter(topic_filter):
             return False
         client.filters.add(topic_filter)
         try:

@@ -16,7 +16,7 @@ from collections.abc import Mapping
 from amqtt.mqtt import connack
 from amqtt.mqtt.connect import ConnectPacket
 
-from lowtide_aggregator.broker.access import BOARD_PACKET_BYTES, Access, RateLimit
+from lowtide_aggregator.broker.access import BOARD_QUOTA, Access, RateLimit
 from lowtide_aggregator.broker.connection import Connection, Violation, read_packet
 from lowtide_aggregator.broker.router import Router
 
@@ -48,7 +48,7 @@ class Server:
         self._accounts = accounts
         for name, connection in list(self._connections.items()):
             if name in ended:
-                connection.access = Access(name, "")
+                connection.access = Access(name, "")  # Not even its will goes out.
                 self._connections.pop(name).close()
             else:
                 connection.access = accounts[name]
@@ -80,7 +80,7 @@ class Server:
             try:
                 async with asyncio.timeout(LOGIN_S):
                     writer = await _open(client, reader, tls)
-                    connect = await read_packet(reader, BOARD_PACKET_BYTES)
+                    connect = await read_packet(reader, BOARD_QUOTA.packet_bytes)
             finally:
                 self._logins -= Counter([address])
             access = self._admit(connect, writer)

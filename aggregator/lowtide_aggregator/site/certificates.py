@@ -1,0 +1,114 @@
+"""The site's certificate authority and the certificates that it signs, all on P-256."""
+
+import ipaddress
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from lowtide_aggregator.site.machine import is_address
+
+# A board has no clock: it boots in 2000 or 2021, and must still accept the gateway.
+ALWAYS = (datetime(1970, 1, 1, tzinfo=UTC), datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC))
+
+
+class Pair(NamedTuple):
+    certificate_pem: str
+    key_pem: str
+
+
+def new_authority() -> Pair:
+    key = ec.generate_private_key(ec.SECP256R1())
+    # A browser that trusts two sites tells their authorities apart by name.
+    name = _name(f"lowtide site {x509.random_serial_number() % 2**32:08x}")
+    builder = (
+        _builder(name, name, key, ALWAYS)
+        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+        .add_extension(_usage(authority=True), critical=True)
+    )
+    return _sign(builder, key, key)
+
+
+def issue(authority: Pair, names: Sequence[str], valid: tuple[datetime, datetime]) -> Pair:
+    """A server certificate for host names and addresses."""
+    issuer = x509.load_pem_x509_certificate(authority.certificate_pem.encode())
+    issuer_key = serialization.load_pem_private_key(authority.key_pem.encode(), None)
+    if not isinstance(issuer_key, ec.EllipticCurvePrivateKey):
+        raise ValueError("not an elliptic-curve key")
+    key = ec.generate_private_key(ec.SECP256R1())
+    alternatives = [
+        x509.IPAddress(ipaddress.ip_address(name)) if is_address(name) else x509.DNSName(name)
+        for name in dict.fromkeys(names)
+    ]
+    builder = (
+        _builder(_name(names[0][:64]), issuer.subject, key, valid)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(_usage(authority=False), critical=True)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .add_extension(x509.SubjectAlternativeName(alternatives), critical=False)
+    )
+    return _sign(builder, key, issuer_key)
+
+
+def is_signed_by(certificate_pem: bytes, authority_pem: bytes) -> bool:
+    try:
+        authority = x509.load_pem_x509_certificate(authority_pem)
+        x509.load_pem_x509_certificate(certificate_pem).verify_directly_issued_by(authority)
+    except (ValueError, InvalidSignature):
+        return False
+    return True
+
+
+def _name(text: str) -> x509.Name:
+    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
+
+
+def _builder(
+    subject: x509.Name,
+    issuer: x509.Name,
+    key: ec.EllipticCurvePrivateKey,
+    valid: tuple[datetime, datetime],
+) -> x509.CertificateBuilder:
+    return (
+        x509.CertificateBuilder()
+        .subject_name(subject)
+        .issuer_name(issuer)
+        .public_key(key.public_key())
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(valid[0])
+        .not_valid_after(valid[1])
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+    )
+
+
+def _usage(authority: bool) -> x509.KeyUsage:
+    return x509.KeyUsage(
+        digital_signature=not authority,
+        key_cert_sign=authority,
+        crl_sign=authority,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+
+
+def _sign(
+    builder: x509.CertificateBuilder,
+    key: ec.EllipticCurvePrivateKey,
+    signer: ec.EllipticCurvePrivateKey,
+) -> Pair:
+    signed_by = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
+    certificate = builder.add_extension(signed_by, critical=False).sign(signer, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    key_pem = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    return Pair(certificate.public_bytes(pem).decode(), key_pem.decode())

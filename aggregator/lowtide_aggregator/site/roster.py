@@ -1,0 +1,151 @@
+"""roster.json: the enrolled boards and the other MQTT accounts."""
+
+import re
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lowtide_aggregator.broker.filters import is_filter, is_topic, overlap
+from lowtide_aggregator.control.ratings import MIN_A, Charger
+from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.site import files
+
+ROLES = ("meter", "soc", "grid", "home")
+MAX_PRIORITY = 100
+_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,31}")
+
+
+@dataclass(frozen=True)
+class Board:
+    charger: Charger
+    password: str = field(repr=False)
+    soc_topic: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)  # Belongs to `flash`.
+    revoked: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.charger.name
+
+
+@dataclass(frozen=True)
+class Account:
+    name: str
+    role: str
+    password: str = field(repr=False)
+    topics: tuple[str, ...] = ()  # The SoC topics that it may write.
+
+
+@dataclass
+class Roster:
+    boards: dict[str, Board] = field(default_factory=dict)
+    accounts: dict[str, Account] = field(default_factory=dict)
+
+    def check_free(self, name: str) -> None:
+        # Names become file names, and some file systems ignore case.
+        folded = name.lower()
+        for kind, names in (("a board", self.boards), ("an account", self.accounts)):
+            for taken in names:
+                if taken.lower() == folded:
+                    raise InputError(f"{kind} is already named {taken}: choose another name")
+
+
+def new_password() -> str:
+    return secrets.token_hex(16)
+
+
+def load(path: Path) -> Roster:
+    values = files.read_json(path)
+    try:
+        boards = [_board(**each) for each in values["boards"]]
+        accounts = [_account(**each) for each in values["accounts"]]
+    except (InputError, KeyError, TypeError, AttributeError) as error:
+        raise files.damaged(path, error) from None
+    if len({each.name for each in boards} | {each.name for each in accounts}) < len(
+        boards + accounts
+    ):
+        raise files.damaged(path, "a name occurs twice")
+    return Roster({each.name: each for each in boards}, {each.name: each for each in accounts})
+
+
+def save(path: Path, roster: Roster) -> None:
+    boards = [vars(each) | {"charger": vars(each.charger)} for each in roster.boards.values()]
+    files.write_json(
+        path, {"boards": boards, "accounts": list(map(vars, roster.accounts.values()))}
+    )
+
+
+def check_name(name: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"the name {name[:40]!r} is not safe: "
+            "use 1 to 32 letters, digits, - and _, and do not start with -"
+        )
+
+
+def check_board(charger: Charger, soc_topic: str | None) -> None:
+    check_name(charger.name)
+    ranges = (
+        ("max_a", 1, 1_000_000 if charger.is_site else 80),
+        ("fallback_a", 0, charger.max_a),
+        ("volts", 100, 480),
+        ("priority", -MAX_PRIORITY, MAX_PRIORITY),
+    )
+    for key, low, high in ranges:
+        value = getattr(charger, key)
+        if type(value) is not int or not low <= value <= high:
+            raise _refusal(charger, key, f"give a whole number from {low} to {high}")
+    phases = charger.phases
+    if not phases or len(set(phases) & {1, 2, 3}) != len(phases):
+        raise _refusal(charger, "phases", "give one to three different phases out of 1, 2 and 3")
+    if 0 < charger.fallback_w < charger.min_w:
+        least = f"at least {min(MIN_A, charger.max_a)}" if charger.modulates else charger.max_a
+        raise _refusal(charger, "fallback_a", f"this charger cannot draw that: give 0 or {least}")
+    if soc_topic is not None:
+        if not is_topic(soc_topic):
+            raise InputError(f"the SoC topic {soc_topic[:80]!r} is not valid: give it in full")
+        _check_outside(soc_topic)
+
+
+def check_account(account: Account) -> None:
+    check_name(account.name)
+    if account.role not in ROLES:
+        raise InputError(f"the role {account.role!r} is unknown: give one of {', '.join(ROLES)}")
+    if account.role == "soc" and not account.topics:
+        raise InputError("the role soc needs the topics that it may write: give --topic")
+    if account.role in ("meter", "grid") and account.topics:
+        raise InputError(f"the role {account.role} has fixed topics: leave out --topic")
+    for topic in account.topics:
+        _check_outside(topic)
+
+
+def _check_outside(topic: str) -> None:
+    if not is_filter(topic) or topic.startswith("$") or topic != topic.strip():
+        raise InputError(f"{topic[:80]!r} is not a topic: give one such as teslamate/cars/1/soc")
+    if overlap(topic, "lowtide/#"):
+        raise InputError(f"the topic {topic!r} reaches into lowtide/: give one outside it")
+
+
+def _refusal(charger: Charger, key: str, cure: str) -> InputError:
+    return InputError(f"board {charger.name}: {key} is {getattr(charger, key)!r}: {cure}")
+
+
+def _board(charger: dict[str, Any], **rest: Any) -> Board:
+    charger["phases"] = tuple(charger["phases"])
+    board = Board(Charger(**charger), **rest)
+    check_board(board.charger, board.soc_topic)
+    _check_password(board.password)
+    return board
+
+
+def _account(topics: list[str], **rest: Any) -> Account:
+    account = Account(topics=tuple(topics), **rest)
+    check_account(account)
+    _check_password(account.password)
+    return account
+
+
+def _check_password(password: object) -> None:
+    if not isinstance(password, str) or not password:
+        raise TypeError("a password is missing")

@@ -1,0 +1,66 @@
+"""Who may read and write which topics. Both brokers enforce this one table."""
+
+import hmac
+
+from lowtide_aggregator.broker.access import BOARD_QUOTA, QUOTA, Access
+from lowtide_aggregator.broker.filters import overlap
+from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.site.config import Config
+from lowtide_aggregator.site.roster import Account, Board, Roster
+from lowtide_common import topics
+
+# An account has one connection at a time, so the gateway has one account for each use.
+GATEWAY_USES = ("control", "meter", "home", "web", "status")
+
+
+def gateway(use: str, secret: str) -> Access:
+    if use not in GATEWAY_USES:
+        raise ValueError(f"{use} is not one of {GATEWAY_USES}")
+    password = hmac.new(secret.encode(), use.encode(), "sha256").hexdigest()[:32]
+    # No board's name has a dot.
+    return Access(f"gateway.{use}", password, ("#",), ("#",), trusted=True)
+
+
+def everyone(config: Config, roster: Roster, secret: str) -> dict[str, Access]:
+    found = [
+        *(gateway(use, secret) for use in GATEWAY_USES),
+        *(_board(board) for board in roster.boards.values() if not board.revoked),
+        *(of_account(config, account) for account in roster.accounts.values()),
+    ]
+    return {each.username: each for each in found}
+
+
+def of_account(config: Config, account: Account) -> Access:
+    prefix = config.home_assistant.prefix
+    reads, writes = {
+        "meter": ((), config.meter_topics),
+        "soc": ((), ()),
+        "grid": ((), ("lowtide/signal/+",)),
+        "home": (("lowtide/state/#", f"{prefix}/#"), ("lowtide/set/#", f"{prefix}/status")),
+    }[account.role]
+    given = tuple(topic for topic in account.topics if not _reaches_meter(config, topic))
+    return Access(account.name, account.password, reads, writes + given)
+
+
+def check_clear_of_meter(config: Config, account: Account) -> None:
+    for topic in account.topics:
+        if _reaches_meter(config, topic):
+            raise InputError(
+                f"account {account.name}: the topic {topic!r} would let it forge the meter's "
+                "readings: add the account with a narrower topic"
+            )
+
+
+def _reaches_meter(config: Config, topic: str) -> bool:
+    return any(overlap(topic, each) for each in config.meter_topics)
+
+
+def _board(board: Board) -> Access:
+    reads = (topics.CALL, topics.GRANTS + "+", topics.DOWN + board.name)
+    return Access(
+        board.name,
+        board.password,
+        (*reads, board.soc_topic) if board.soc_topic else reads,
+        (topics.UP + board.name,),
+        QUOTA if board.charger.is_site else BOARD_QUOTA,
+    )
