@@ -14,7 +14,9 @@ from lowtide_aggregator.errors import LowtideError
 
 GATEWAY_NAME = "lowtide-gateway"  # The name in the broker's certificate, whatever its address.
 KEEPALIVE_S = 15
+CONNECT_S = 10
 RETRY_S = (1, 2)  # The first and the longest wait between attempts.
+_MUTE = "did not answer in time: check the address and the port"
 
 log = logging.getLogger(__name__)
 
@@ -84,10 +86,11 @@ class Link:
         if not self._started:
             self._refusal = None
             connect = self._client.connect_async if wait_s is None else self._client.connect
-            if wait_s is not None:
-                self._client.connect_timeout = wait_s
+            self._client.connect_timeout = min(wait_s or CONNECT_S, CONNECT_S)
             try:
                 connect(*self._address, KEEPALIVE_S)
+            except TimeoutError:
+                raise self._error(_MUTE) from None
             except ssl.SSLError as error:
                 raise self._error(f"failed TLS ({error.reason}): is it this site's?") from None
             except (OSError, ValueError) as error:
@@ -100,7 +103,7 @@ class Link:
                 connected, refusal = self.connected, self._refusal
             if not connected:
                 self.stop()
-                raise self._error(refusal or f"did not answer in {wait_s:g} s: check the port")
+                raise self._error(refusal or _MUTE)
         return self
 
     def stop(self) -> None:

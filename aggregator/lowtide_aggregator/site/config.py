@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lowtide_aggregator import meters
-from lowtide_aggregator.broker.filters import is_filter, is_topic, overlap
+from lowtide_aggregator.broker.filters import is_topic, overlap
 from lowtide_aggregator.control.ratings import Limit
-from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.settings import Table
 from lowtide_aggregator.site import files, machine
 
@@ -15,9 +14,6 @@ DAY_S = 86_400
 MIN_KW = 0.1
 MAX_KW = 1_000_000  # A board's small integers end just above 10^9 W.
 MAX_A = 1_000_000
-RESERVED_TOPICS = tuple(
-    f"lowtide/{level}/#" for level in ("call", "grants", "up", "down", "signal", "state", "set")
-)
 
 
 @dataclass(frozen=True)
@@ -94,7 +90,9 @@ def load(path: Path) -> Config:
     config = Config(
         site=_site(root.table("site")),
         limit=_limit(root.table("limit")),
-        meter=_meter(root) if "meter" in root else None,
+        meter=meters.parse(root.raw("meter"), root.table("meter").where)
+        if "meter" in root
+        else None,
         broker=broker,
         web=_web(root.table("web"), path.parent, broker),
         home_assistant=_home_assistant(root.table("home_assistant")),
@@ -135,19 +133,6 @@ def _limit(table: Table) -> LimitSettings:
     )
     table.finish()
     return limit
-
-
-def _meter(root: Table) -> meters.MeterSettings:
-    where = root.table("meter").where
-    meter = meters.parse(root.raw("meter"), where)
-    for topic in meter.topics:
-        # A meter's account may write these, so they must not reach the control topics.
-        if not is_filter(topic) or any(overlap(topic, each) for each in RESERVED_TOPICS):
-            raise InputError(
-                f"{where}: the topic {topic!r} is malformed or reaches lowtide's own: "
-                "give the meter's topic in full, outside lowtide/"
-            )
-    return meter
 
 
 def _broker(table: Table) -> BrokerSettings:

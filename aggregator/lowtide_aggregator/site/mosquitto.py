@@ -23,6 +23,7 @@ pid_file {folder}/pid
 password_file {folder}/passwords
 acl_file {folder}/acl
 allow_anonymous false
+check_retain_source true
 max_packet_size {packet_bytes}
 # Every board answers a call at once, and the default of 1000 would drop the rest.
 max_queued_messages 100000
