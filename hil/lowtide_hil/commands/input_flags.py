@@ -1,42 +1,120 @@
 """The flags that name a scenario and say how to run it. `hil` and `simulate` share them."""
 
 import argparse
+import math
 import sys
 from collections.abc import Sequence
 
 from lowtide_aggregator.errors import InputError
-from lowtide_hil.study.inputs import read_scenario
+from lowtide_common.rule import MAX_W
+from lowtide_hil.study.inputs import hints, read_scenario
+from lowtide_hil.study.inputs.sessions import DEFAULT_CHARGER_KW
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.scenario import Scenario
 
+# Each is a keyword of `read_scenario` too.
+FILE_FLAGS = {
+    "load_timezone": ("ZONE", "the base load's zone, where it differs from --timezone"),
+    "load_unit": ("|".join(hints.UNITS), "power, or energy per interval"),
+    "energy_unit": ("|".join(hints.ENERGY_UNITS), "the unit of a session's energy"),
+    "power_unit": ("|".join(hints.POWER_UNITS), "the unit of a session's power"),
+    "readings": (
+        "|".join(hints.READINGS),
+        "whether a time starts or ends its interval, or the meter gives a running total",
+    ),
+    "date_order": ("|".join(hints.DATE_ORDERS), "how to read a date such as 01/02/2024"),
+    "decimal": ("|".join(hints.DECIMALS), "the decimal mark, for numbers such as 1,234"),
+    "encoding": ("NAME", "the code page of a file that is not Unicode, such as cp1251"),
+    "load_sheet": ("NAME", "the workbook's sheet with the base load"),
+    "sessions_sheet": ("NAME", "the workbook's sheet with the sessions"),
+}
+
 
 def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) -> None:
-    add = parser.add_argument
-    add("--base-load", metavar="FILE", required=True, help="the load without cars")
-    add("--sessions", metavar="FILE", required=True, help="the charging sessions")
-    add("--policy", choices=policies, default="auto")
-    add("--departures", choices=("known", "unknown"), default="known")
+    add = parser.add_argument_group("scenario").add_argument
+    add("--base-load", metavar="FILE", required=True, help="the load without cars: time,kw")
+    add("--sessions", metavar="FILE", required=True, help="charger,arrival,departure,kwh")
+    add("--policy", choices=policies, default="auto", help="default: auto")
+    add(
+        "--departures",
+        choices=("known", "unknown"),
+        default="known",
+        help="whether drivers state when they leave (default: known)",
+    )
     add("--private", action="store_true", help="no board sends a plan")
     add("--limit-kw", metavar="X", type=float, help="the limit on total load")
-    add("--beta", metavar="B", type=float)
-    add("--offset", metavar="C", type=float)
-    add("--charger-kw", metavar="X", type=float)
-    add("--timezone", metavar="ZONE")
-    add("--days", metavar="N", type=float)
+    add("--beta", metavar="B", type=float, help="beta of policy paper")
+    add("--offset", metavar="C", type=float, help="C of policy paper, in kWh")
+    add(
+        "--charger-kw",
+        metavar="X",
+        type=float,
+        help=f"the power of sessions that state none (default: {DEFAULT_CHARGER_KW})",
+    )
+    add("--timezone", metavar="ZONE", help="the site's zone, also of times without an offset")
+    add("--start", metavar="YYYY-MM-DD", help="the first day (default: the base load's)")
+    add("--days", metavar="N", type=float, help="the run's length (default: the base load's)")
+
+    add = parser.add_argument_group("files", "Needed only where a message asks.").add_argument
+    add(
+        "--column",
+        metavar="ROLE=NAME",
+        action="append",
+        default=[],
+        help=f"the column for a role ({', '.join(hints.ROLES)}); A+B joins two columns",
+    )
+    for keyword, (metavar, meaning) in FILE_FLAGS.items():
+        add("--" + keyword.replace("_", "-"), metavar=metavar, help=meaning)
 
 
 def read_inputs(args: argparse.Namespace) -> tuple[Scenario, Options]:
-    if (args.beta is None) != (args.offset is None):
-        raise InputError("--beta and --offset belong together: give both or neither")
+    """Checks the flags, reads the files, and prints what was dropped or repaired to stderr."""
+    options = _options(args)
     scenario = read_scenario(
         args.base_load,
         args.sessions,
         timezone=args.timezone,
         charger_kw=args.charger_kw,
         days=args.days,
+        start=args.start,
+        columns=_columns(args.column),
+        **{keyword: getattr(args, keyword) for keyword in FILE_FLAGS},
     )
-    for note in scenario.notes:
+    # Warnings come last, where they are seen.
+    for note in sorted(scenario.notes, key=lambda note: ": warning: " in note):
         print(f"lowtide: {note}", file=sys.stderr)
-    limit_w = None if args.limit_kw is None else round(args.limit_kw * 1000)
-    known = args.departures == "known"
-    return scenario, Options(args.policy, known, args.private, limit_w, args.beta, args.offset)
+    return scenario, options
+
+
+def _options(args: argparse.Namespace) -> Options:
+    if (args.beta is None) != (args.offset is None):
+        raise InputError("--beta and --offset belong together: give both or neither")
+    if args.beta is not None:
+        if args.policy != "paper":
+            raise InputError("--beta and --offset are for one policy only: add --policy paper")
+        if not 0 < args.beta < math.inf:
+            raise InputError(f"--beta is {args.beta:g}: give a number above 0")
+        if not math.isfinite(args.offset):
+            raise InputError(f"--offset is {args.offset:g}: give a number of kWh")
+    if args.limit_kw is not None and not 1 <= args.limit_kw * 1000 <= MAX_W:
+        raise InputError(
+            f"--limit-kw is {args.limit_kw:g}: give a power from 0.001 to {MAX_W // 1000}"
+        )
+    return Options(
+        policy=args.policy,
+        departures_known=args.departures == "known",
+        private=args.private,
+        limit_w=None if args.limit_kw is None else round(args.limit_kw * 1000),
+        beta=args.beta,
+        offset_kwh=args.offset,
+    )
+
+
+def _columns(pairs: list[str]) -> dict[str, str]:
+    columns = {}
+    for pair in pairs:
+        role, _, name = pair.partition("=")
+        if not name:
+            raise InputError(f"--column {pair!r} lacks a name: write it like arrival='Plugged at'")
+        columns[role.strip().lower()] = name
+    return columns

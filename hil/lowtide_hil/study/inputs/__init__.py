@@ -1,50 +1,104 @@
-"""Read users' load and session files."""
+"""Read users' load and session files. docs/inputs.md describes the formats and each option."""
 
-import csv
-from datetime import UTC, datetime, timedelta
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import date, tzinfo
 from pathlib import Path
-from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
-from lowtide_hil.study.scenario import Scenario, Session
+from lowtide_aggregator.errors import InputError
+from lowtide_hil.study.inputs.assembly import assemble
+from lowtide_hil.study.inputs.day_curve import day_curve_w
+from lowtide_hil.study.inputs.hints import Hints, zone_named
+from lowtide_hil.study.inputs.load import LOAD
+from lowtide_hil.study.inputs.sessions import MAX_CHARGER_KW, MIN_CHARGER_KW, SESSIONS
+from lowtide_hil.study.inputs.slots import MAX_DAYS
+from lowtide_hil.study.inputs.table import read_table
+from lowtide_hil.study.scenario import Scenario
+
+__all__ = ["read_day_curve", "read_scenario"]
 
 
 def read_scenario(
     base_load: str | Path,
     sessions: str | Path,
     *,
-    timezone: str | None = None,
+    timezone: str | tzinfo | None = None,
     charger_kw: float | None = None,
     days: float | None = None,
+    start: str | date | None = None,
+    load_timezone: str | tzinfo | None = None,
+    load_unit: str | None = None,
+    energy_unit: str | None = None,
+    power_unit: str | None = None,
+    readings: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    load_sheet: str | None = None,
+    sessions_sheet: str | None = None,
 ) -> Scenario:
-    load = _rows(base_load)[: round(days * 96) if days else None]
-    start = datetime.fromisoformat(load[0]["time"])
-    end = start + timedelta(minutes=15 * len(load))
-    read = (
-        Session(
-            row["charger"],
-            datetime.fromisoformat(row["arrival"]),
-            datetime.fromisoformat(row["departure"]),
-            float(row["kwh"]),
-            float(row.get("max_kw") or charger_kw or 7.2),
-            int(row.get("priority") or 0),
-        )
-        for row in _rows(sessions)
+    """Reads two files into a scenario, whose `notes` say what was dropped or repaired.
+
+    Each option is the command-line flag of the same name. Raises InputError for bad input.
+    """
+    if charger_kw is not None and not MIN_CHARGER_KW <= charger_kw <= MAX_CHARGER_KW:
+        cure = f"give a power from {MIN_CHARGER_KW} to {MAX_CHARGER_KW}"
+        raise InputError(f"--charger-kw is {charger_kw:g}: {cure}")
+    if days is not None and not 0 < days <= MAX_DAYS:
+        raise InputError(f"--days is {days:g}: give a number above 0, up to {MAX_DAYS}")
+    first_day = _day(start)
+    hints = Hints(
+        zone=_zone("--timezone", timezone),
+        units={"load": load_unit, "energy": energy_unit, "power": power_unit},
+        columns=columns or {},
+        date_order=date_order,
+        decimal=decimal,
+        readings=readings,
+        sheet=sessions_sheet,
+        encoding=encoding,
     )
-    return Scenario(
-        start,
-        np.array([round(float(row["kw"]) * 1000) for row in load], np.int64),
-        tuple(each for each in read if each.arrival < end and each.departure > start),
-        zone=ZoneInfo(timezone) if timezone else UTC,
+    load_zone = _zone("--load-timezone", load_timezone) or hints.zone
+    meter = read_table(base_load, LOAD, replace(hints, zone=load_zone, sheet=load_sheet))
+    return assemble(meter, read_table(sessions, SESSIONS, hints), charger_kw, first_day, days)
+
+
+def read_day_curve(
+    path: str | Path,
+    *,
+    load_unit: str | None = None,
+    timezone: str | tzinfo | None = None,
+    columns: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    on_note: Callable[[str], object] | None = None,
+) -> Floats:
+    """96 values in kW from local midnight: a one-day curve, or the mean day of a load file.
+
+    `on_note` is told of each kind of row that was dropped or repaired.
+    """
+    hints = Hints(
+        _zone("--timezone", timezone), {"load": load_unit}, columns or {}, date_order, decimal
     )
+    table = read_table(path, LOAD, hints)
+    curve_kw = day_curve_w(table) / 1000
+    if on_note:
+        for note in table.source.notes:
+            on_note(note)
+    return curve_kw
 
 
-def read_day_curve(path: str | Path, *, load_unit: str | None = None) -> Floats:
-    hours, kw = np.array([[float(cell) for cell in row.values()] for row in _rows(path)]).T
-    return np.repeat(kw[np.argsort(hours)], 96 // len(kw))
+def _zone(flag: str, given: str | tzinfo | None) -> tzinfo | None:
+    if not isinstance(given, str):
+        return given
+    if zone := zone_named(given.strip()):
+        return zone
+    raise InputError(f"{flag} {given!r} is unknown: give a zone such as Europe/Oslo or UTC+10")
 
 
-def _rows(path: str | Path) -> list[dict[str, str]]:
-    return list(csv.DictReader(Path(path).read_text().splitlines()))
+def _day(given: str | date | None) -> date | None:
+    try:
+        return date.fromisoformat(given) if isinstance(given, str) else given
+    except ValueError:
+        raise InputError(f"--start {given!r} is not a date: write it like 2024-03-31") from None

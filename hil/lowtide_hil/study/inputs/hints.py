@@ -1,0 +1,76 @@
+"""What the user says about files that do not speak for themselves."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+from lowtide_aggregator.errors import InputError
+
+POWER_UNITS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
+ENERGY_UNITS = {"Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
+UNITS = POWER_UNITS | ENERGY_UNITS
+_UNIT_SPELLINGS = {unit.lower(): unit for unit in UNITS}
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMALS = ("point", "comma")
+READINGS = ("start", "end", "cumulative")
+ROLES = ("time", "load", "charger", "arrival", "departure", "energy", "power", "priority")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """For one file. Each field is None where the user has said nothing."""
+
+    zone: tzinfo | None = None
+    units: Mapping[str, str | None] = field(default_factory=dict)  # By role.
+    columns: Mapping[str, str] = field(default_factory=dict)  # By role.
+    date_order: str | None = None
+    decimal: str | None = None
+    readings: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        _check("--date-order", self.date_order, DATE_ORDERS)
+        _check("--decimal", self.decimal, DECIMALS)
+        _check("--readings", self.readings, READINGS)
+        for role in self.columns:
+            _check("--column", role, ROLES)
+        for role, known in (("load", UNITS), ("energy", ENERGY_UNITS), ("power", POWER_UNITS)):
+            unit = self.units.get(role)
+            _check(f"--{role}-unit", unit and unit_named(unit) or unit, known)
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding {self.encoding!r} is unknown: give a name such as cp1252"
+            ) from None
+
+
+def unit_named(word: str) -> str | None:
+    return _UNIT_SPELLINGS.get(word.lower())
+
+
+def zone_named(name: str) -> tzinfo | None:
+    """Takes IANA names in any letter case, and fixed offsets such as UTC+10."""
+    if name.upper() in ("UTC", "Z"):
+        return UTC
+    if re.fullmatch(r"(?i)(UTC|GMT)?[+-](0?\d|1[0-4])(:?[0-5]\d)?", name):
+        return fixed_offset(name)
+    known = available_timezones() - {"localtime"}
+    return next((ZoneInfo(each) for each in known if each.lower() == name.lower()), None)
+
+
+def fixed_offset(text: str) -> tzinfo:
+    """The zone of `Z`, `GMT`, `+01`, `-0330` or `UTC+5:30`."""
+    match = re.search(r"([+-])(\d\d?):?(\d\d)?$", text)
+    if not match:
+        return UTC
+    offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+    return timezone(offset if match[1] == "+" else -offset)
+
+
+def _check(flag: str, value: str | None, known: Collection[str]) -> None:
+    if value is not None and value not in known:
+        raise InputError(f"{flag} does not take {value!r}: give one of {', '.join(known)}")
