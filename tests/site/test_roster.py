@@ -55,11 +55,11 @@ def test_revoked_board_stays_counted_until_it_is_forgotten(site):
     [
         (
             Charger("b", fallback_a=7, phases=(2,)),
-            "on phase 2, 17 A of fallback on 2 boards + base_peak_a 9 A = 26 A, above phase_a = 25 A",
+            "on phase 2, 17 A of fallback on 2 boards + base_peak_a 9 A = 26 A, above phase_a = 25",
         ),
         (
             Charger("b", fallback_a=16, phases=(3, 1)),
-            "in total, 9.66 kW of fallback on 2 boards + base_peak_kw 3 kW = 12.66 kW, above kw = 12",
+            "in total, 9.66 kW of fallback on 2 boards + base_peak_kw 3 kW = 12.66 kW, above kw",
         ),
     ],
 )

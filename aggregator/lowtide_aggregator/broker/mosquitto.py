@@ -1,4 +1,4 @@
-"""Mosquitto as a child process."""
+"""Mosquitto as a child process, for benchmarks and tests. A real site runs it as a service."""
 
 import os
 import shutil
@@ -14,6 +14,7 @@ from lowtide_aggregator.errors import LowtideError
 # Mosquitto does not watch its parent. This shell ends it when the parent's pipe closes.
 _TETHER = """
 ulimit -n "$(ulimit -H -n)" 2>/dev/null
+trap '' HUP  # Until Mosquitto has its own handler, an enrolment's signal would end it.
 exec 3<&0
 (read -r _ <&3; kill $$) >/dev/null 2>&1 &
 exec "$0" -c "$1" 3<&-
