@@ -14,7 +14,8 @@ from lowtide_hil.study.measures import scored_slots
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
-ENERGY_SHARE = 0.9995  # Of what the cars get when only the limit holds them back.
+# Of what the cars get when only the limit holds them back: 99.9%, and a margin for ties.
+ENERGY_SHARE = 0.9991
 # How far a usual need lifts a car's threshold, in standard deviations of the load.
 LIFTS = (0.03, 0.1, 0.3, 0.6, 1.2, 2.5, 6.0, 20.0)
 OFFSETS = 6  # Tried for each β in each pass.
@@ -29,7 +30,7 @@ def needs_constants(options: Options) -> bool:
 def with_constants(scenario: Scenario, options: Options) -> Options:
     """The options, with the β and C that deliver the energy at the least variance.
 
-    Options that need no constants, or have them, come back as they are.
+    A β that is given is kept. Options that need no constants, or have both, come back as they are.
     """
     if not needs_constants(options):
         return options
@@ -44,7 +45,9 @@ def with_constants(scenario: Scenario, options: Options) -> Options:
 
     wanted = EFFICIENCY * slot_h * usual_kwh / (2 * swing_kw * np.array(LIFTS))
     beta = np.array([float(f"{each:.3g}") for each in wanted.clip(1e-4, 1e4)])
-    gain = EFFICIENCY * slot_h / (2 * beta)  # Kilowatts of threshold for each kWh of U + C.
+    if options.beta is not None:
+        beta = np.array([options.beta])
+    gain = threshold_gain(beta, slot_h)
     # At `low` no car ever charges, and at `high` none ever waits.
     low = (base_kw.min() / gain - weight_kwh.max(initial=0)).clip(-1e6, 1e6)
     high = ((base_kw + fleet_kw).max() / gain - weight_kwh.min(initial=0)).clip(-1e6, 1e6)
@@ -61,6 +64,23 @@ def with_constants(scenario: Scenario, options: Options) -> Options:
         low, high = offsets[rows, lowest], offsets[rows, lowest + 1]
     best = np.lexsort((variance[rows, lowest], ~enough[rows, lowest]))[0]
     return replace(options, beta=float(beta[best]), offset_kwh=float(high[best]))
+
+
+def threshold_gain(beta: Floats, slot_h: float) -> Floats:
+    """Kilowatts of threshold for each kWh of U + C."""
+    return EFFICIENCY * slot_h / (2 * beta)
+
+
+def clear_kw(
+    threshold_kw: Floats, bid_kw: Floats, base_kw: float, limit_kw: float = np.inf
+) -> Floats:
+    """The power that each car wins in one slot. Each row is a separate candidate."""
+    in_order = np.arange(len(bid_kw))[:, None], np.argsort(-threshold_kw, axis=1)
+    before_kw = np.empty_like(bid_kw)
+    before_kw[in_order] = base_kw + np.cumsum(bid_kw[in_order], axis=1)
+    before_kw -= bid_kw
+    allowed_kw = (limit_kw - before_kw).clip(0, bid_kw)
+    return np.where(before_kw + bid_kw / 2 <= threshold_kw, allowed_kw, 0)
 
 
 def _plugged_kw(scenario: Scenario) -> Floats:
@@ -80,7 +100,6 @@ def _play(
     limit_kw = np.inf if limit_w is None else limit_w / 1000
     by_arrival = np.argsort(stays.first, kind="stable")
     arrived = np.searchsorted(stays.first[by_arrival], np.arange(scenario.slots + 1))
-    rows = np.arange(len(gain))[:, None]
     total_kw = np.repeat(scenario.base_w[:, None] / 1000, len(gain), axis=1)
     delivered_kwh = np.zeros(len(gain))
     present = np.zeros(0, np.int64)
@@ -96,12 +115,10 @@ def _play(
         if not len(present):
             continue
         weight_kwh = need_kwh * EFFICIENCY + stays.priority[present] * PRIORITY_KWH
-        order = np.argsort(-weight_kwh, axis=1)
-        threshold_kw = (weight_kwh[rows, order] + offset_kwh[:, None]) * gain[:, None]
-        bid_kw = np.minimum(need_kwh / slot_h, stays.power_w[present] / 1000)[rows, order]
-        before_kw = base_kw + np.cumsum(bid_kw, axis=1) - bid_kw
-        won_kw = (limit_kw - before_kw).clip(0, bid_kw) * (before_kw + bid_kw / 2 <= threshold_kw)
-        need_kwh[rows, order] -= won_kw * slot_h
+        threshold_kw = (weight_kwh + offset_kwh[:, None]) * gain[:, None]
+        bid_kw = np.minimum(need_kwh / slot_h, stays.power_w[present] / 1000)
+        won_kw = clear_kw(threshold_kw, bid_kw, base_kw, limit_kw)
+        need_kwh -= won_kw * slot_h
         total_kw[slot] += won_kw.sum(axis=1)
-        delivered_kwh += (won_kw * stays.complete[present][order]).sum(axis=1) * slot_h
+        delivered_kwh += won_kw[:, stays.complete[present]].sum(axis=1) * slot_h
     return delivered_kwh, total_kw[scored_slots(scenario)].var(axis=0)

@@ -25,12 +25,13 @@ class Chart:
     figure: Mapping[str, Any]
 
 
+Part = str | Table | Sequence[Chart]  # A paragraph, a table, or charts that stand side by side.
+
+
 @dataclass(frozen=True)
 class Section:
-    """Each part is a paragraph, a table, or charts that stand side by side."""
-
     title: str
-    parts: Sequence[str | Table | Sequence[Chart]]
+    parts: Sequence[Part]
 
 
 def render(title: str, lead: str, sections: Sequence[Section]) -> str:

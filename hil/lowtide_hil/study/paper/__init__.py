@@ -1,0 +1,1 @@
+"""The Case Study of Li, Cui, Negi, Franchetti and Ilić, run again."""

@@ -1,0 +1,114 @@
+"""Theorem 3: cost within O(1/β) of the optimum, for queues of O(β).
+
+Sessions forget what a car lacked when it left. The theorem's queues carry it over from day to day
+and have no battery to bound them, so they are played here on their own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Floats
+from lowtide_hil.study.calibrate import EFFICIENCY, clear_kw, threshold_gain
+from lowtide_hil.study.neighbourhood import DAILY_KWH, SLOTS_A_DAY
+from lowtide_hil.study.paper.cases import NIGHT, Case, Trial
+from lowtide_hil.study.paper.findings import Claim, Finding
+from lowtide_hil.study.report import charts
+from lowtide_hil.study.report.page import Part, Section, Table, percent
+from lowtide_hil.study.scenario import Scenario
+
+DAYS = 60
+BATTERY_KWH = 16
+BETA_FACTORS = 2.0 ** np.arange(-10, -2)  # Larger queues would not settle within `DAYS`.
+BELOW_FULL_KWH = (0.0, 2.0, 4.0, 6.0)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The last day, for each pair of constants."""
+
+    variance_kw2: Floats
+    mean_queue_kwh: Floats  # For one car, over the day.
+    leaving_queue_kwh: Floats
+
+
+def settle(day: Scenario, beta: Floats, offset_kwh: Floats, days: int = DAYS) -> Settled:
+    """Repeat the day. Each car's daily energy joins its queue as it comes home."""
+    stays = day.stays
+    slot_h = day.slot_s / 3600
+    gain = threshold_gain(beta, slot_h)[:, None]
+    queue_kwh = np.zeros((len(beta), len(stays.seat)))
+    total_kw, mean_kwh = np.zeros((2, SLOTS_A_DAY, len(beta)))
+    for slot in list(range(SLOTS_A_DAY)) * days:
+        queue_kwh += (stays.first == slot) * stays.need_wh / 1000 * EFFICIENCY
+        home = (stays.first <= slot) & (slot < stays.end)
+        bid_kw = np.minimum(queue_kwh[:, home] / EFFICIENCY / slot_h, stays.power_w[home] / 1000)
+        threshold_kw = (queue_kwh[:, home] + offset_kwh[:, None]) * gain
+        won_kw = clear_kw(threshold_kw, bid_kw, day.base_w[slot] / 1000)
+        queue_kwh[:, home] -= won_kw * EFFICIENCY * slot_h
+        total_kw[slot] = day.base_w[slot] / 1000 + won_kw.sum(axis=1)
+        mean_kwh[slot] = queue_kwh.mean(axis=1)
+    return Settled(total_kw.var(axis=0), mean_kwh.mean(axis=0), queue_kwh.mean(axis=1))
+
+
+def theorem_3(case: Case, plain: Trial) -> Finding:
+    worst, best = (plain.scores[name].variance_kw2 for name in ("uncontrolled", "optimum"))
+    beta = case.beta * BETA_FACTORS
+    swept = settle(plain.day, beta, np.zeros(len(beta)))
+    excess_kw2 = swept.variance_kw2 - best
+    queue_kwh = swept.mean_queue_kwh
+
+    # The C at which a car that lacks so much bids the optimum's level.
+    published = np.full(len(BELOW_FULL_KWH), case.beta)
+    gain = threshold_gain(published, plain.day.slot_s / 3600)
+    offset_kwh = plain.total_kw("optimum")[NIGHT].mean() / gain - BELOW_FULL_KWH
+    tuned = settle(plain.day, published, offset_kwh)
+    closed = (worst - tuned.variance_kw2) / (worst - best)
+
+    growth = float(np.log2(queue_kwh[-1] / queue_kwh[-2]))
+    claim = Claim(
+        "Theorem 3: the cost comes within O(1/β) of the optimum, and queues grow as O(β).",
+        f"Over a {beta[-1] / beta[0]:.0f}-fold rise in β, the excess cost falls from "
+        f"{excess_kw2[0]:,.0f} to {excess_kw2[-1]:,.0f} kW². The mean queue ends at "
+        f"{queue_kwh[-1]:,.0f} kWh, growing as β to the power {growth:.2f}. The battery holds "
+        f"{BATTERY_KWH} kWh.",
+        bool(excess_kw2[-1] <= excess_kw2[0] * beta[0] / beta[-1] * 10 and growth < 1.25),
+    )
+    marked = {"mode": "lines+markers"}
+    beta_axis = charts.axis("β", type="log", tickformat=".1~e", dtick="D2")
+    cost = [
+        charts.line("Algorithm 1", swept.variance_kw2, charts.solid(charts.ORANGE) | marked),
+        charts.line("optimum", np.full(len(beta), best), charts.OPTIMUM),
+    ]
+    queue = [
+        charts.line("Algorithm 1", queue_kwh, charts.solid(charts.ORANGE) | marked),
+        charts.line("battery", np.full(len(beta), BATTERY_KWH), charts.LIMIT),
+    ]
+    cost_axis = charts.axis("Variance (kW²)", rangemode="tozero")
+    queue_axis = charts.axis("Mean queue (kWh)", type="log", dtick="D2")
+    rows = zip(offset_kwh, closed, tuned.leaving_queue_kwh, strict=True)
+    parts: list[Part] = [
+        f"{case.name}, with C = 0. Here what a car lacks when it leaves stays in its queue, as in "
+        f"the theorem, and about {DAILY_KWH} kWh join it each day. The figures are those of day "
+        f"{DAYS}. By Theorem 1, cost and variance differ by a constant.",
+        [
+            charts.chart("Cost against β", beta, cost, beta_axis, cost_axis),
+            charts.chart("Queue length against β", beta, queue, beta_axis, queue_axis),
+        ],
+        f"C takes the place of a long queue. With β = {case.beta:g} and queues carried over, the "
+        "rule comes close to the optimum if C suits the load to within a few kWh, and drivers "
+        "accept a battery that is never quite full.",
+        Table(
+            ("C (kWh)", "Gap closed", "Mean lack on leaving (kWh)"),
+            [(f"{c:,.1f}", percent(gap), f"{kwh:.1f}") for c, gap, kwh in rows],
+            text_columns=0,
+        ),
+    ]
+    figures = {
+        "Theorem 3": {
+            "beta": beta.tolist(),
+            "variance_kw2": swept.variance_kw2.tolist(),
+            "mean_queue_kwh": queue_kwh.tolist(),
+        }
+    }
+    return Finding(Section("Theorem 3: cost against queue length", parts), [claim], figures)
