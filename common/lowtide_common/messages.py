@@ -14,7 +14,7 @@ UNCONTROLLED, PAPER, AUTO = 0, 1, 2
 NO_CAR, WAITING, CHARGING, FULL, ASLEEP, FAULT = 0, 1, 2, 3, 4, 5
 
 # Status.flags
-ON_FALLBACK, AT_RISK, CHARGE_NOW, PRIVATE = 1, 2, 4, 8
+ON_FALLBACK, AT_RISK, CHARGE_NOW, PRIVATE, UNMETERED = 1, 2, 4, 8, 16
 
 Hello = namedtuple("Hello", "nonce held_w")
 Welcome = namedtuple("Welcome", "epoch nonce clock_s seat serial sequence priority")
@@ -31,7 +31,7 @@ Status = namedtuple(
 )
 Wish = namedtuple("Wish", "epoch number until_s json")
 
-# The index is the kind byte. A layout one field short leaves the last field the remaining bytes.
+# The index is the kind byte. True marks a last field that takes all the remaining bytes.
 _KINDS: list = [
     (Hello, ">II", False),
     (Welcome, ">IIIIIIb", False),

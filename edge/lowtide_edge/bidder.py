@@ -1,0 +1,70 @@
+"""Picks the board's threshold and power, from the session and the driver's wishes."""
+
+from lowtide_common import habits, rule
+from lowtide_common.auto import Planner
+from lowtide_common.messages import AUTO, PAPER, Call
+from lowtide_edge.session import Session
+from lowtide_edge.wishes import departure_s
+
+_OVERDUE_S = 4 * 3600  # A car still here this long after it was due waits for its next departure.
+
+
+class Bidder:
+    """One for each session."""
+
+    def __init__(self, settings: dict, memory: dict, session: Session) -> None:
+        self.threshold_w = 0
+        self.bid_w = 0
+        self.plan = b""
+        self._settings = settings
+        self._memory = memory
+        self._session = session
+        self._planner = Planner()
+
+    def power_w(self) -> int:
+        max_w = self._settings["max_a"] * self._settings["step_w"]
+        return min(max_w, self._memory["wishes"].get("car_w", max_w), self._session.cap_w or max_w)
+
+    def urgent(self) -> bool:
+        wishes, session = self._memory["wishes"], self._session
+        if session.soc_ppm is not None and session.short_of_wh(wishes.get("minimum_pct", 0)):
+            return True
+        return wishes.get("now", False)
+
+    def left_s(self, call: Call, time_s: int, stayed_s: int) -> "int | None":
+        """Time to the stated departure, if there is one."""
+        due_s = departure_s(self._memory["wishes"], call, time_s - min(stayed_s, _OVERDUE_S))
+        return None if due_s is None else due_s - time_s
+
+    def choose(
+        self, call: Call, time_s: int, stayed_s: int, priority: int, charging: bool, at_once: bool
+    ) -> None:
+        settings, wishes = self._settings, self._memory["wishes"]
+        need_wh, doubt_wh = self._session.need_wh(wishes)
+        power_w = self.power_w()
+        # A step more than a slow car takes lets the board see when it wants more.
+        probe_w = settings["step_w"] if self._session.cap_w else 0
+        self.bid_w = power_w + probe_w
+        if need_wh and not doubt_wh:
+            self.bid_w = rule.bid_w(need_wh, self.bid_w, call.slot_s)
+        self.threshold_w, self.plan = rule.MAX_W, b""
+        if call.policy == PAPER and not at_once:
+            efficiency_pct = settings["efficiency_pct"]
+            self.threshold_w = rule.paper_threshold_w(call.terms, need_wh, efficiency_pct, priority)
+        elif call.policy == AUTO and need_wh:
+            left_s = self.left_s(call, time_s, stayed_s)
+            stated = left_s is not None
+            if left_s is None:
+                local_s = time_s + call.zone_s
+                stays = self._memory["stays"]
+                left_s = habits.time_left_s(stays, local_s - stayed_s, local_s, need_wh, power_w)
+            # Leave time for the worst case, and for the car's taper near full.
+            left_s = 0 if self.urgent() else left_s - doubt_wh * 3600 // power_w
+            left_s -= settings["margin_s"]
+            private = wishes.get("private", False)
+            threshold_w = self._planner.threshold_w(
+                call, need_wh, power_w, left_s, charging, priority, private, stated
+            )
+            self.plan = self._planner.plan()
+            if not at_once:
+                self.threshold_w = threshold_w

@@ -1,0 +1,32 @@
+"""What the controller needs from a charger. Each kind is a module here with a class `Driver`."""
+
+
+class Charger:
+    def __init__(self, step_w: int) -> None:
+        self.amps = 0  # Set by the controller: the current to offer, or 0 to pause.
+        self.plugged = False
+        self.draw_w = 0
+        self.fault = ""
+        self.metered = True  # False where `draw_w` is only assumed.
+        self.blind = False  # True where nothing tells whether a car is there.
+        self._step_w = step_w
+        self._applied_a = -1  # What the charger has confirmed, or -1.
+        self._wake_until_s = 0
+
+    def poll(self, now_s: int) -> None:
+        """Exchange what is due with the hardware. Never blocks."""
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Pause at once, because the firmware is about to stop."""
+        raise NotImplementedError
+
+    def wake(self, until_s: int) -> None:
+        """Interrupt the pilot until then, which wakes most sleeping cars."""
+        self._wake_until_s = until_s
+
+    def obeys(self) -> bool:
+        """Whether the charger and the car both keep to `amps`, allowing for the ammeter's error."""
+        return (
+            0 <= self._applied_a <= self.amps and self.draw_w <= self.amps * self._step_w * 9 // 8
+        )

@@ -1,0 +1,150 @@
+"""An OpenEVSE controller, by RAPI on a UART."""
+
+from machine import UART
+
+from lowtide_edge.chargers import Charger
+
+_CHARGING, _SLEEPING, _DISABLED = 0x03, 0xFE, 0xFF
+_CONNECTED, _BOOT_LOCK = 0x0100, 0x4000
+_TIMEOUT_S = 2
+_SILENT_S = 10
+_PULSE_S = 5
+_HEARTBEAT_S = 20  # Shorter than a lease, so a dead board's grant ends in time.
+
+
+def checksum(text: bytes) -> int:
+    total = 0
+    for byte in text:
+        total ^= byte
+    return total
+
+
+class Driver(Charger):
+    def __init__(self, settings: dict) -> None:
+        super().__init__(settings["step_w"])
+        wiring = settings["charger"]
+        self._uart = UART(wiring["uart"], 115200, tx=wiring["tx"], rx=wiring["rx"])
+        # A missed heartbeat cannot stop the charge: 6 A is the least it falls back to.
+        self._heartbeat = b"SY %d %d" % (_HEARTBEAT_S, max(6, settings["fallback_a"]))
+        self._received = b""
+        self._queue: list[bytes] = []
+        self._sent = b""
+        self._id = 0
+        self._sent_s = self._polled_s = self._pulsed_s = -_SILENT_S
+        self._misses = 0
+        self._state = -1
+        self._asked_a = self._pilot_a = 0  # The current asked for, and what it was capped to.
+        self._supervised = False
+
+    def poll(self, now_s: int) -> None:
+        lines = (self._received + (self._uart.read() or b"")).split(b"\r")
+        self._received = lines.pop()[-64:]
+        for line in lines:
+            try:
+                self._parse(line[line.rfind(b"$") :])
+            except (ValueError, IndexError):  # Line noise. The command times out and is repeated.
+                pass
+        if self._sent and now_s - self._sent_s >= _TIMEOUT_S:
+            self._misses += 1
+            self._sent, self._queue = b"", []
+            if self._misses * _TIMEOUT_S >= _SILENT_S:
+                self._forget()
+                self.fault = "no reply from the controller"
+        if not self._sent:
+            self._sent, self._sent_s = self._next(now_s), now_s
+            if self._sent:
+                self._send(self._sent)
+
+    def stop(self) -> None:
+        self._send(b"FS")
+
+    def _send(self, command: bytes) -> None:
+        self._id = self._id % 255 + 1
+        frame = b"$" + command + b" :%02X" % self._id
+        self._uart.write(frame + b"^%02X\r" % checksum(frame))
+
+    def _forget(self) -> None:
+        """After a reboot or a silence, the controller may be enabled at its stored maximum."""
+        self._state = self._applied_a = -1
+        self._asked_a, self._supervised = 0, False
+
+    def _next(self, now_s: int) -> bytes:
+        state, amps = self._state, self.amps
+        # Pausing a faulted controller would hide the fault, and it delivers nothing anyway.
+        if not amps and state != _SLEEPING and not self.fault and self._applied_a:
+            return b"FS"
+        if self._queue:
+            return self._queue.pop(0)
+        if now_s != self._polled_s:
+            self._polled_s, self._queue = now_s, [b"GG"]
+            if amps:
+                self._queue.append(b"GC")
+            return b"GS"
+        if not self._supervised:
+            self._supervised = True
+            return self._heartbeat
+        if now_s - self._pulsed_s >= _PULSE_S:
+            self._pulsed_s = now_s
+            return b"SY"
+        if not amps or state < 0:
+            return b""
+        if amps != self._asked_a:
+            return b"SC %d V" % amps  # Without the V, every change wears the EEPROM.
+        if now_s < self._wake_until_s:
+            return b"" if state == _DISABLED else b"FD"
+        if state >= _SLEEPING:
+            return b"FE"
+        self._applied_a = amps
+        return b""
+
+    def _parse(self, line: bytes) -> None:
+        body, check = line.split(b"^")
+        if checksum(body) != int(check, 16):
+            return
+        words = body.split()
+        if words[0] not in (b"$OK", b"$NK"):
+            if words[0] == b"$AB":
+                self._forget()
+            self._polled_s = -1
+        elif self._sent and words.pop() == b":%02X" % self._id:
+            self._take(self._sent[:2], words[0] == b"$OK", words[1:])
+            self._sent, self._misses = b"", 0
+
+    def _take(self, command: bytes, accepted: bool, values: "list[bytes]") -> None:
+        if command == b"GS":
+            self._take_state(values)
+        elif command == b"GG":
+            milliamps = int(values[0]) if accepted else -1
+            self.metered = milliamps >= 0
+            if not self.metered:
+                milliamps = self._pilot_a * 1000 * (self._state == _CHARGING)
+            # Under half an amp is the ammeter's noise.
+            self.draw_w = (milliamps * self._step_w + 500) // 1000 if milliamps >= 500 else 0
+        elif command == b"GC" and len(values) > 2:
+            if int(values[2]) != self._pilot_a:  # A missed heartbeat, or cooling down, moved it.
+                self._asked_a, self._applied_a = 0, -1
+        elif command == b"SC":  # $NK means capped, and the capped value applies.
+            self._asked_a = int(self._sent.split()[1])
+            self._pilot_a = int(values[0]) if values else self._asked_a
+        elif command == b"SY":
+            # Setting the heartbeat again clears a miss. `$SY 165` would jump to the maximum.
+            if not accepted and values and self._sent == b"SY":
+                self._supervised = False
+        elif command in (b"FS", b"FD", b"FE"):
+            self._state = {b"FS": _SLEEPING, b"FD": _DISABLED, b"FE": 0}[command]
+            self._applied_a = 0 if command == b"FS" else self.amps or -1
+            self._polled_s = -1
+
+    def _take_state(self, values: "list[bytes]") -> None:
+        modern = len(values) > 2  # Before RAPI 5.0.0: a decimal state, and no flags.
+        state = self._state = int(values[0], 16 if modern else 10)
+        self.fault = "controller state %02X" % state if _CHARGING < state < _SLEEPING else ""
+        if state != _SLEEPING and not self._applied_a:
+            self._applied_a = -1
+        if not modern:
+            # It cannot see a plug while it sleeps, so it has to be taken for occupied.
+            self.blind = self.plugged = True
+        elif int(values[3], 16) & _BOOT_LOCK:
+            self._queue += [b"FS", b"SB"]
+        elif 0 < state < _DISABLED:
+            self.plugged = bool(int(values[3], 16) & _CONNECTED)

@@ -1,0 +1,62 @@
+"""The board's files: settings, which `lowtide flash` writes, and what the board has learned."""
+
+import json
+import os
+
+from lowtide_edge.wishes import merged
+
+VERSION = 1
+_MEMORY = "memory.json"
+_RANGES = {
+    "max_a": (6, 80),
+    "fallback_a": (0, 80),
+    "step_w": (50, 100000),
+    "battery_wh": (100, 1000000),
+    "efficiency_pct": (50, 100),
+    "margin_s": (0, 86400),
+    "min_on_s": (0, 3600),
+    "min_off_s": (0, 3600),
+}
+
+
+def _read(path: str) -> dict:
+    with open(path) as file:
+        content = json.load(file)
+    if content["version"] != VERSION:
+        raise ValueError("version")
+    return content
+
+
+def load_settings(path: str) -> dict:
+    settings = _read(path)
+    for key, (low, high) in _RANGES.items():
+        if type(settings[key]) is not int or not low <= settings[key] <= high:
+            raise ValueError(key)
+    return settings
+
+
+def load_memory(settings: dict) -> dict:
+    """Wishes and habits. A damaged file is set aside, and the board starts afresh."""
+    try:
+        memory = _read(_MEMORY)
+        memory["wishes"] = merged({}, memory["wishes"])
+        numbers = [memory["cap_w"]]
+        for arrived_s, stay_s, used_wh in memory["stays"]:
+            numbers += [arrived_s, stay_s, used_wh]
+        if any(type(number) is not int for number in numbers) or memory["cap_w"] < 0:
+            raise ValueError("habits")
+        return memory
+    except OSError:
+        pass
+    except (ValueError, KeyError, TypeError) as error:
+        print(_MEMORY, "is damaged:", repr(error))
+        os.rename(_MEMORY, "memory.bad")
+    wishes = merged({}, settings.get("wishes", {}))
+    return {"version": VERSION, "wishes": wishes, "stays": [], "cap_w": 0}
+
+
+def save_memory(memory: dict) -> None:
+    # littlefs renames atomically, so a power cut leaves the old file or the new one.
+    with open("memory.new", "w") as file:
+        file.write(json.dumps(memory))
+    os.rename("memory.new", _MEMORY)
