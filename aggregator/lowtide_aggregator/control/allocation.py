@@ -1,0 +1,62 @@
+"""From what the boards want to what they may have now, given what may still be flowing."""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowtide_aggregator.control import guard
+from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_aggregator.control.ratings import Ratings
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """By seat."""
+
+    grant_w: Ints
+    floor_w: Ints  # What the board may draw without any grant.
+    counted_w: Ints  # The most that it may be drawing.
+
+
+def targets_w(wanted_w: Ints, order: Ints, ratings: Ratings, floor_w: Ints, room_w: Floats) -> Ints:
+    """Fit the wanted power into the room. Each floor is counted whether it is wanted or not."""
+    above = copy.copy(ratings)
+    above.min_w = np.maximum(ratings.min_w - floor_w, ratings.step_w)
+    extra_w = np.maximum(wanted_w - floor_w, 0)
+    extra_w = guard.fit(extra_w, order, above, room_w - floor_w @ ratings.shares)
+    target_w = np.minimum(wanted_w, floor_w) + extra_w
+    return np.where(target_w >= ratings.min_w, target_w, 0)
+
+
+def next_grants_w(
+    target_w: Ints, order: Ints, ratings: Ratings, now: Exposure, room_w: Floats, starts: float
+) -> Ints:
+    """Cuts happen at once. A raise waits until it fits beside everything that is still counted."""
+    grant_w = np.minimum(target_w, now.grant_w)
+    seats = order[target_w[order] > now.grant_w[order]]
+    starting = now.grant_w[seats] == 0
+    seats = seats[~starting | (np.cumsum(starting) <= starts)]
+    added_w = np.maximum(target_w[seats] - now.counted_w[seats], 0)[:, None] * ratings.shares[seats]
+    spare_w = room_w - now.counted_w @ ratings.shares + 1e-6
+    fits = ((np.cumsum(added_w, axis=0) <= spare_w) | (ratings.shares[seats] == 0)).all(axis=1)
+    seats = seats[fits | (target_w[seats] <= now.floor_w[seats])]
+    grant_w[seats] = target_w[seats]
+    return grant_w
+
+
+class Stagger:
+    """Allows so many starts a second."""
+
+    def __init__(self, spread_s: int) -> None:
+        self._spread_s = spread_s
+        self._second = self._used = 0
+
+    def allowance(self, seats: int, now_s: float) -> float:
+        if int(now_s) != self._second:
+            self._second, self._used = int(now_s), 0
+        return math.ceil(seats / self._spread_s) - self._used if self._spread_s else math.inf
+
+    def spend(self, starts: int) -> None:
+        self._used += starts

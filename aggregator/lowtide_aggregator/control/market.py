@@ -1,0 +1,153 @@
+"""Who wants how much: each slot's auction, and the bids that change while the slot runs."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+
+from lowtide_aggregator.control import calendar, guard
+from lowtide_aggregator.control.arrays import Ints, Mask
+from lowtide_aggregator.control.award import award_w, urgency_w
+from lowtide_aggregator.control.clearing import Auction
+from lowtide_aggregator.control.policy import Policy
+from lowtide_aggregator.control.roster import Roster, grow
+from lowtide_aggregator.control.rounds import Rounds
+from lowtide_aggregator.control.timing import Timing
+from lowtide_common import messages
+from lowtide_common.rule import MAX_W
+
+
+@dataclass(frozen=True)
+class Slot:
+    time_s: int  # Its start, on the protocol's time scale.
+    ends_s: int  # Its end, on the gateway's clock.
+    base_w: int
+    signal_w: int
+    limit_w: int | None
+    budget_w: int | None
+
+
+class Market:
+    def __init__(
+        self, roster: Roster, policy: Policy, timing: Timing, zone: tzinfo, epoch: int, bisect: bool
+    ) -> None:
+        self.call: messages.Call | None = None
+        self.rounds: Rounds | None = None
+        self.wanted_w: Ints = np.zeros(0, np.int64)
+        self.bid_w: Ints = np.zeros(0, np.int64)
+        self.level_w: Ints = np.zeros(0, np.int64)
+        self._turns: Ints = np.zeros(0, np.int64)
+        self._new: Mask = np.zeros(0, bool)  # Bids that the auction did not see.
+        self._roster, self._policy, self._timing, self._zone = roster, policy, timing, zone
+        self._epoch, self._bisect = epoch, bisect
+        self._closed_s = np.inf
+        self._standing: dict[int, messages.Status] = {}
+
+    @property
+    def is_open(self) -> bool:
+        return self.rounds is not None and self.rounds.auction.bracket is not None
+
+    def add_seats(self) -> None:
+        grow(self, len(self._roster), level_w=-MAX_W)
+
+    def open(self, slot: Slot, expected: Mask, now_s: float) -> messages.Call:
+        zone = calendar.zone_fields(self._zone, slot.time_s)
+        terms = self._policy.open(slot.time_s, slot.time_s + zone[0], slot.base_w, slot.limit_w)
+        rated_w = int(self._roster.ratings.max_w[expected].sum())
+        base_w = slot.base_w + slot.signal_w
+        auction = Auction(base_w, slot.budget_w, rated_w, int(expected.sum()), self._bisect)
+        self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._due_s(now_s))
+        self._standing.clear()
+        ladder = auction.first
+        self.call = messages.Call(
+            self._epoch, self.call.auction + 1 if self.call else 1,
+            ladder.low_w, ladder.step_w, ladder.top,
+            slot.ends_s, slot.time_s, self._timing.slot_s, *zone, self._policy.code, terms,
+        )  # fmt: skip
+        return self.call
+
+    def hear(self, seat: int, answer: messages.Answer) -> None:
+        if self.rounds and self.call and answer.auction == self.call.auction:
+            self.rounds.hear(seat, answer)
+
+    def hear_status(self, seat: int, status: messages.Status) -> None:
+        if self.call and status.auction == self.call.auction:
+            self._standing[seat] = status
+
+    def advance(self, now_s: float) -> messages.Ladder | None:
+        """Close the open round if it is answered or overdue. Returns the next ladder, if any."""
+        rounds, call = self.rounds, self.call
+        if not (rounds and call and self.is_open and rounds.answered(now_s)):
+            return None
+        rounds.record()
+        rounds.auction.narrow()
+        ladder = rounds.auction.bracket
+        if ladder is None:
+            self._close(rounds, now_s)
+            return None
+        rounds.ask(self._due_s(now_s))
+        return messages.Ladder(
+            self._epoch, call.auction, rounds.auction.round,
+            ladder.low_w, ladder.step_w, ladder.top, ladder.high_w,
+        )  # fmt: skip
+
+    def review(self, usable: Mask, spare_w: float, now_s: float) -> None:
+        """Between auctions: drop the bids that have gone, and admit the ones that now fit."""
+        self.wanted_w[~usable] = self.bid_w[~usable] = 0
+        if self.rounds is None or self.is_open or now_s <= self._closed_s:
+            return
+        auction, ratings = self.rounds.auction, self._roster.ratings
+        self._take_standing_bids(auction, usable)
+        top_w = int(auction.first.level_w(np.array(auction.first.top)))
+        load_w = auction.base_w + int(np.minimum(self.wanted_w, self.bid_w).sum())
+        whole_w = ratings.round_up(self.bid_w)
+        waiting = (self.wanted_w == 0) & (whole_w > 0)
+        # A new bid above the reference would have won, so the guard makes room for it.
+        urgent = waiting & self._new & (self.level_w >= min(auction.reference_w + 1, top_w))
+        fits = waiting & (self.level_w >= min(load_w, top_w)) & (ratings.min_w <= spare_w)
+        self._new[:] = False
+        seats = np.flatnonzero(urgent | fits)
+        for seat in seats[guard.ranking(self.level_w[seats])].tolist():
+            level_w, power_w = int(self.level_w[seat]), int(whole_w[seat])
+            in_valley = level_w >= min(load_w + power_w // 2, top_w)
+            if (
+                urgent[seat]
+                and (in_valley or level_w > load_w)
+                or (in_valley and ratings.min_w[seat] <= spare_w)
+            ):
+                self.wanted_w[seat] = power_w
+                load_w += power_w
+                spare_w -= power_w
+
+    def _take_standing_bids(self, auction: Auction, usable: Mask) -> None:
+        if not self._standing:
+            return
+        ratings, ladder = self._roster.ratings, auction.first
+        rows = [(seat, status.rung, status.bid_w) for seat, status in self._standing.items()]
+        self._standing.clear()
+        seats, rungs, bid_w = np.array(rows, np.int64).T
+        rungs = np.minimum(rungs, ladder.top)
+        bid_w = np.minimum(bid_w, ratings.max_w[seats]) * usable[seats]
+        moved = (rungs != ladder.rungs(self.level_w[seats])) | (self.bid_w[seats] == 0)
+        self.level_w[seats[moved]] = ladder.level_w(rungs[moved])
+        self._new[seats[moved]] = True
+        changed = seats[moved | (bid_w != self.bid_w[seats])]
+        self.bid_w[seats] = bid_w
+        # A car that is charging goes on to the end of the slot, at the power that it now asks for.
+        whole_w = ratings.round_up(self.bid_w)
+        self.wanted_w[changed] = np.where(self.wanted_w[changed] > 0, whole_w[changed], 0)
+
+    def _close(self, rounds: Rounds, now_s: float) -> None:
+        auction, ratings = rounds.auction, self._roster.ratings
+        won_w = award_w(auction, ratings, self._turns, self._policy.part_current)
+        planned_w = int(won_w[list(rounds.plans)].sum())
+        self._policy.close(list(rounds.plans.values()), planned_w, int(won_w.sum()) - planned_w)
+        self.wanted_w = ratings.round_up(won_w)
+        self.level_w = urgency_w(auction, len(won_w))
+        self.bid_w = np.zeros_like(won_w)
+        np.add.at(self.bid_w, auction.seats, auction.power_w)
+        self._new[:] = False
+        self._closed_s = now_s
+
+    def _due_s(self, now_s: float) -> float:
+        return now_s + min(self._timing.round_s, self._timing.slot_s / 4)

@@ -1,0 +1,90 @@
+"""Checks a meter that includes the chargers against the steps that the boards report."""
+
+from collections import deque
+from dataclasses import dataclass
+
+_STEP_W = 1300  # Just under 6 A.
+_LOOK_BACK_S = 20  # Longer than it takes a grant to become a draw and the board to report it.
+_DOUBT_S = 600
+
+
+@dataclass(frozen=True)
+class _Sample:
+    at_s: float
+    meter_w: float
+    chargers_w: int
+
+
+class Plausibility:
+    """`verdict` is "", or why the meter is not trusted: "frozen", "reversed" or "implausible".
+
+    One board may be the one that is wrong. So once the meter has followed a step it takes two
+    boards to discredit it, and a verdict that rests on one board lapses.
+    """
+
+    def __init__(self) -> None:
+        self.verdict = ""
+        self.evidence = ""
+        self._chargers_w = 0
+        self._steps: deque[tuple[float, int, int]] = deque()  # When, seat and watts.
+        self._samples: deque[_Sample] = deque()
+        self._witnesses: set[int] = set()
+        self._proven = False
+        self._judged = _Sample(0, 0, 0)
+
+    def step(self, seat: int, change_w: int, now_s: float) -> None:
+        self._chargers_w += change_w
+        self._steps.append((now_s, seat, change_w))
+
+    def read(self, meter_w: float, now_s: float, lag_s: float) -> None:
+        latest, samples = _Sample(now_s, meter_w, self._chargers_w), self._samples
+        samples.append(latest)
+        while samples[0].at_s < now_s - _LOOK_BACK_S - 2 * lag_s:
+            samples.popleft()
+        while self._steps and self._steps[0][0] < samples[0].at_s:
+            self._steps.popleft()
+        if self.verdict == "frozen":
+            self.verdict *= meter_w == self._judged.meter_w
+        elif len(self._witnesses) < 2 and now_s - self._judged.at_s > _DOUBT_S:
+            self.verdict = ""
+
+        before = [each for each in samples if each.at_s <= samples[0].at_s + lag_s]
+        # A margin for a meter that is slower than its readings are frequent.
+        settled_s = now_s - lag_s - 2
+        after = [each for each in samples if each.at_s > settled_s]
+        earlier = samples[max(len(samples) - len(after) - 1, 0)]
+        if earlier.at_s <= before[-1].at_s:
+            return
+        levels_w = [each.chargers_w for each in (earlier, *after)]
+        levels_before_w = [each.chargers_w for each in before]
+        rise_w, fall_w = min(levels_w) - max(levels_before_w), max(levels_w) - min(levels_before_w)
+        step_w = max(rise_w, 0) or min(fall_w, 0)
+        if abs(step_w) >= _STEP_W:
+            self._judge(step_w, before, after)
+            samples.clear()
+
+    def _judge(self, step_w: int, before: list[_Sample], after: list[_Sample]) -> None:
+        latest = after[-1]
+        moved_w = latest.meter_w - before[0].meter_w
+        ratio = moved_w / step_w
+        if all(each.meter_w == latest.meter_w for each in self._samples):
+            verdict = "frozen"
+        elif _spread_w(before) > abs(step_w) / 4:
+            return  # The base load is too restless for this step to show.
+        elif 0.25 < ratio < 4:  # A single-phase car on a three-phase charger gives a third.
+            self.verdict, self._proven = "", True
+            self._witnesses.clear()
+            return
+        elif -1.25 < ratio < -0.25 or abs(ratio) < 0.02 or ratio > 200:
+            self._witnesses |= {seat for _, seat, change_w in self._steps if change_w * step_w > 0}
+            if self._proven and len(self._witnesses) < 2:
+                return
+            verdict = "reversed" if ratio < -0.25 else "implausible"
+        else:
+            return
+        self.verdict, self._judged = verdict, latest
+        self.evidence = f"the chargers moved by {step_w:+d} W and the meter by {moved_w:+.0f} W"
+
+
+def _spread_w(samples: list[_Sample]) -> float:
+    return max(each.meter_w for each in samples) - min(each.meter_w for each in samples)
