@@ -1,0 +1,1 @@
+"""Puts the firmware on boards. The firmware is only ever handled as files here."""

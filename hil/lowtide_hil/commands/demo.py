@@ -1,0 +1,19 @@
+"""Run a day of a built-in neighbourhood on emulated MicroPython boards."""
+
+import argparse
+
+from lowtide_hil.commands.hil import POLICIES, run_on_rig
+from lowtide_hil.study.neighbourhood import neighbourhood
+from lowtide_hil.study.outcome import Options
+from lowtide_hil.study.outputs import prepare_folder
+
+HOMES, CARS = 45, 24  # About 30% of the neighbourhood's cars, as in the paper.
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="DIR", default="out/demo", help="default: %(default)s")
+    parser.add_argument("--policy", choices=POLICIES, default="auto", help="default: %(default)s")
+
+
+def run(args: argparse.Namespace) -> None:
+    run_on_rig(neighbourhood(HOMES, CARS, 1), Options(args.policy), prepare_folder(args.out, ()))
