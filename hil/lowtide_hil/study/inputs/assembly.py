@@ -28,6 +28,7 @@ def assemble(
         or load_times.stated_zone
         or implied_zone(load_times.with_offsets)
         or implied_zone(session_times.with_offsets)
+        or meter.hints.zone
         or UTC
     )
     _note_assumed_utc(meter.source, load_times, session_times, zone)

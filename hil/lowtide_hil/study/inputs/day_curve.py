@@ -39,7 +39,7 @@ def _mean_day_w(table: Table) -> Floats:
 
 
 def _one_day_w(table: Table) -> Floats:
-    time_s = np.array([_clock_s(table, n) for n in range(len(table.lines))])
+    time_s = np.array([_clock_s(table, n) for n in range(len(table.lines))], np.float64)
     readings = table.hints.readings
     if DAY_S in time_s and 0 in time_s:
         table.source.note("rows dropped for repeating midnight", table.lines[time_s.argmax()])

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from lowtide_hil.study.inputs.hints import ENERGY_UNITS, POWER_UNITS
+from lowtide_hil.study.inputs.hints import ENERGY_UNITS, POWER_UNITS, UNITS
 from lowtide_hil.study.inputs.source import MAX_COLUMNS, quoted
 from lowtide_hil.study.inputs.titles import NAMES, Title, read_title, split_date_and_clock
 
 TIMES = ("time", "arrival", "departure")
-WRONG_UNITS = {"energy": POWER_UNITS, "power": ENERGY_UNITS}
+ROLE_UNITS = {"load": UNITS, "energy": ENERGY_UNITS, "power": POWER_UNITS}
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,11 @@ def _take_usual(header: Header, role: str, required: bool) -> None:
         return
     tiers = _candidates(header, role)
     if not tiers:
-        if required:
+        rest = [n for n, title in _free(header).items() if not title.key[:1].isdigit()]
+        if role == "load" and "time" in header.roles and len(rest) == 1:
+            # Not counted as recognised, or the title row `Date, May` would rival the header.
+            header.roles[role] = rest
+        elif required:
             header.problems.append(
                 f"found no {role} column among {header.listing}: name it with --column {role}=NAME"
             )
@@ -90,23 +94,20 @@ def _take_usual(header: Header, role: str, required: bool) -> None:
 
 def _candidates(header: Header, role: str) -> list[list[int]]:
     """Free columns that may play the role, in groups from the likeliest down."""
-    taken = {n for found in header.roles.values() for n in found}
-    free = {
-        n: title
-        for n, title in enumerate(header.titles)
-        if title.text and n not in taken and title.unit not in WRONG_UNITS.get(role, ())
-    }
+    units = (None, *ROLE_UNITS.get(role, ()))
+    free = {n: title for n, title in _free(header).items() if title.unit in units}
     tiers = [[n for n in free if free[n].matches(pattern)] for pattern in NAMES[role]]
     if role == "load":
         # Beside `export_kwh`, the column `import_kwh` is not the whole load: the user must choose.
-        tiers[1] = [n for n in free if free[n].unit] or tiers[1]
-        if "time" in header.roles and len(free) == 1 and not any(map(_is_data, free.values())):
-            tiers.append(list(free))
+        tiers[1] = [n for n in free if free[n].unit or n in tiers[1]]
+    if role == "power":
+        tiers[1] = [n for n in tiers[1] if free[n].unit or free[n].key != "charger"]
     return [tier for tier in tiers if tier]
 
 
-def _is_data(title: Title) -> bool:
-    return title.key[:1].isdigit()
+def _free(header: Header) -> dict[int, Title]:
+    taken = {n for found in header.roles.values() for n in found}
+    return {n: title for n, title in enumerate(header.titles) if title.text and n not in taken}
 
 
 def _settle(titles: Sequence[Title], role: str, found: list[int]) -> list[int]:

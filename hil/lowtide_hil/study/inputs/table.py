@@ -51,6 +51,9 @@ def read_table(path: str | Path, layout: Layout, hints: Hints) -> Table:
         for role, found in header.roles.items()
         if found
     }
+    if sum(map(len, columns.values())) < sum(bool(title.text) for title in header.titles):
+        used = (f"{role}={quoted(parts[0].title.text)}" for role, parts in columns.items())
+        source.note(f"columns used: {', '.join(used)}")
     return Table(source, hints, sheet.separator, lines, columns)
 
 

@@ -71,7 +71,10 @@ class Times:
         if given in orders:
             return str(given)
         if given:
-            self._table.source.note(f"its dates cannot be {given}, so --date-order is not used")
+            self._table.source.note(
+                f"warning: read as {orders[0]} despite --date-order; dates that cannot be {given}",
+                *{self._table.lines[n] for _, n, stamp in cells if given not in stamp.meanings},
+            )
         for role, n, stamp in cells if len(orders) > 1 else ():
             if len({stamp.meanings[order] for order in orders}) > 1:
                 flags = " or ".join(f"--date-order {order}" for order in orders)
@@ -135,7 +138,7 @@ def _joined(day: str, clock: str) -> str:
 
 
 def _complaint(role: str, text: str) -> str:
-    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?( .*)?", text):
         return "is a spreadsheet's serial number: format the column as dates and save it again"
     if read_clock(text) is not None:
         return f"has no date: if another column has it, give --column {role}=DATE+TIME"

@@ -44,8 +44,9 @@ NAMES = {
     "connector": (f"(?:connector|port|socket|outlet){ID}",),
     "arrival": (
         f"(?:arrival|arrive|arrived|ankunft|ankomst){WHEN}?",
-        f"{START}?(?:plugin|pluggedin|connect|connected|connection){START}?{WHEN}?",
+        f"{START}?(?:plugin|pluggedin){WHEN}?|connection{START}{WHEN}?",
         f"{SESSION}{START}{WHEN}?|{WHEN}{START}",
+        f"(?:connect|connected|connection){WHEN}?",  # Beside a start, this is a duration.
     ),
     "departure": (
         f"(?:departure|depart|departed|abfahrt|avreise){WHEN}?",
@@ -60,8 +61,8 @@ NAMES = {
         "|forbruk|verbruik)|total",
     ),
     "power": (
-        "(?:max|maximum|rated|charger)(?:charge|charging)?(?:power)?",
-        "|power|chargingpower|peakpower|ladeleistung",
+        "(?:max|maximum|rated)(?:charge|charging)?(?:power)?|charger(?:max)?power",
+        "|power|charger|chargingpower|peakpower|ladeleistung",
     ),
     "priority": ("priority|prio",),
     "date": (DATE,),
