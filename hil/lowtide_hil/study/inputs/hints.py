@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, timedelta, timezone, tzinfo
+from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from lowtide_aggregator.errors import InputError
@@ -58,8 +59,8 @@ def zone_named(name: str) -> tzinfo | None:
         return UTC
     if re.fullmatch(r"(?i)(UTC|GMT)?[+-](0?\d|1[0-4])(:?[0-5]\d)?", name):
         return fixed_offset(name)
-    known = available_timezones() - {"localtime"}
-    return next((ZoneInfo(each) for each in known if each.lower() == name.lower()), None)
+    known = _zone_spellings().get(name.lower())
+    return ZoneInfo(known) if known else None
 
 
 def fixed_offset(text: str) -> tzinfo:
@@ -69,6 +70,11 @@ def fixed_offset(text: str) -> tzinfo:
         return UTC
     offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
     return timezone(offset if match[1] == "+" else -offset)
+
+
+@cache  # Listing the zones opens some 600 files.
+def _zone_spellings() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones() - {"localtime"}}
 
 
 def _check(flag: str, value: str | None, known: Collection[str]) -> None:
