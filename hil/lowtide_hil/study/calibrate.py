@@ -1,7 +1,8 @@
 """Find the paper's constants β and C for a scenario, with hindsight.
 
 A run of the model for each candidate would take minutes. So the search plays all candidates at
-once, on the outcome of Algorithm 1 alone: cars win in order of threshold, with no auction.
+once, on the outcome of Algorithm 1 alone: cars win in order of threshold, with no auction. The
+model then checks the winner.
 """
 
 from dataclasses import replace
@@ -10,16 +11,18 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_aggregator.control.policy import PRIORITY_KWH
-from lowtide_hil.study.measures import scored_slots
+from lowtide_hil.study import model
+from lowtide_hil.study.measures import measure, scored_slots
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
-# Of what the cars get when only the limit holds them back: 99.9%, and a margin for ties.
-ENERGY_SHARE = 0.9991
+ENERGY_SHARE = 0.999  # Of what the cars get when only the limit holds them back.
+MARGIN = 1e-4  # The search knows no whole amps and no turns among ties, and the model does.
 # How far a usual need lifts a car's threshold, in standard deviations of the load.
 LIFTS = (0.03, 0.1, 0.3, 0.6, 1.2, 2.5, 6.0, 20.0)
 OFFSETS = 6  # Tried for each β in each pass.
 PASSES = 4
+CHECKS = 8
 EFFICIENCY = EFFICIENCY_PCT / 100
 
 
@@ -59,11 +62,29 @@ def with_constants(scenario: Scenario, options: Options) -> Options:
         tried = _play(scenario, options.limit_w, gain.repeat(OFFSETS), offsets[:, 1:].ravel())
         delivered_kwh, variance = (each.reshape(-1, OFFSETS) for each in tried)
         most_kwh = max(most_kwh, delivered_kwh.max())
-        enough = delivered_kwh >= ENERGY_SHARE * most_kwh
+        enough = delivered_kwh >= (ENERGY_SHARE + MARGIN) * most_kwh
         lowest = np.where(enough.any(axis=1), enough.argmax(axis=1), OFFSETS - 1)
         low, high = offsets[rows, lowest], offsets[rows, lowest + 1]
     best = np.lexsort((variance[rows, lowest], ~enough[rows, lowest]))[0]
-    return replace(options, beta=float(beta[best]), offset_kwh=float(high[best]))
+    found = replace(options, beta=float(beta[best]))
+    return _checked(scenario, found, float(high[best]), float(swing_kw / gain[best] / 200))
+
+
+def _checked(scenario: Scenario, options: Options, offset_kwh: float, step_kwh: float) -> Options:
+    """Raise C by growing steps until the model, too, delivers the energy."""
+
+    def delivered(options: Options) -> float:
+        return measure(scenario, model.run(scenario, options)).energy_delivered
+
+    most = 1.0
+    if options.limit_w is not None:
+        most = delivered(Options("uncontrolled", limit_w=options.limit_w))
+    for check in range(CHECKS):
+        raised_kwh = min(offset_kwh + step_kwh * (2**check - 1), 1e6)
+        options = replace(options, offset_kwh=round(raised_kwh, 3))
+        if delivered(options) >= ENERGY_SHARE * most:
+            break
+    return options
 
 
 def threshold_gain(beta: Floats, slot_h: float) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_hil.study import model
-from lowtide_hil.study.calibrate import with_constants
+from lowtide_hil.study.calibrate import threshold_gain, with_constants
 from lowtide_hil.study.comparison import Score, Yardsticks, yardsticks
 from lowtide_hil.study.measures import total_kw
 from lowtide_hil.study.neighbourhood import SLOTS_A_DAY, neighbourhood
@@ -79,6 +79,11 @@ class Trial:
 
     def total_kw(self, name: str) -> Floats:
         return total_kw(self.day, self.outcomes[name])
+
+    def levelled_offset_kwh(self, beta: float) -> float:
+        """The C at which a full car bids the level of the optimum's night."""
+        gain = threshold_gain(np.array(beta), self.day.slot_s / 3600)
+        return float(self.total_kw("optimum")[NIGHT].mean() / gain)
 
     def night_range_kw(self, name: str) -> float:
         return float(np.ptp(self.total_kw(name)[NIGHT]))

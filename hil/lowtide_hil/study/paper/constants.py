@@ -10,6 +10,7 @@ from lowtide_hil.study.calibrate import with_constants
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.paper.cases import Case, Trial, trial
 from lowtide_hil.study.paper.findings import (
+    MOST_ENERGY,
     STYLES,
     Claim,
     Finding,
@@ -94,7 +95,7 @@ def effect_of_beta(case: Case, plain: Trial) -> Finding:
             f"With the same C, β = {betas[-1]:g} delivers {percent(large.energy_delivered)} of the "
             f"energy, at a variance of {large.variance_kw2:,.0f} kW² against "
             f"{middle.variance_kw2:,.0f} kW².",
-            large.variance_kw2 < middle.variance_kw2 and large.energy_delivered >= 0.99,
+            large.variance_kw2 < middle.variance_kw2 and large.energy_delivered >= MOST_ENERGY,
         ),
     ]
     explanation = (

@@ -9,11 +9,13 @@ from lowtide_hil.study.paper.cases import Trial
 from lowtide_hil.study.report import charts
 from lowtide_hil.study.report.page import Chart, Section, Table, score_table
 
+MOST_ENERGY = 0.99  # A flat load bought with less of the energy supports no claim.
 STYLES = {
     "base load": charts.BASE,
     "uncontrolled": charts.UNCONTROLLED,
     "published": charts.solid(charts.ORANGE),
     "calibrated": charts.solid(charts.GREEN),
+    "levelled": {"line": {"color": charts.GREEN, "dash": "dash"}, "visible": "legendonly"},
     "auto": charts.solid(charts.BLUE),
     "auto, first day": {"line": {"color": charts.SKY, "width": 1.5}, "visible": "legendonly"},
     "forecast": {"line": {"color": charts.PURPLE, "width": 1.5}},
@@ -40,9 +42,9 @@ def trial_table(trial: Trial) -> Table:
     rows = []
     for name, *cells in scores.rows:
         given = trial.constants.get(name)
-        constants = f"β = {given.beta:g}, C = {given.offset_kwh:,.0f}" if given else ""
-        rows.append((name, constants, *cells))
-    return Table((trial.name, "Constants", *scores.head[1:]), rows, text_columns=2)
+        constants = (f"{given.beta:g}", f"{given.offset_kwh:,.0f}") if given else ("", "")
+        rows.append((name, *constants, *cells))
+    return Table((trial.name, "β", "C", *scores.head[1:]), rows)
 
 
 def trial_figures(trials: Iterable[Trial]) -> dict[str, Any]:

@@ -70,7 +70,8 @@ def grid_view(
     loading = {name: 100 * flow.loading for name, flow in flows.items()}
     parts: list[Part] = [
         "Homes and cars are spread over the spot loads in proportion, and OpenDSS solves each slot "
-        "with the regulators at work. The paper makes the spot loads the day's mean, so the homes "
+        "with the regulators at work. Loading is that of the transformer or regulator at the "
+        "feeder's head. The paper makes the spot loads the day's mean, so the homes "
         f"alone reach {base_kw.max() / base_kw.mean():.2f} times that at their peak.",
         Table(
             ("Day", "Lowest voltage (pu)", "Peak transformer loading", "Losses (kWh)"),
@@ -80,8 +81,8 @@ def grid_view(
             ],
         ),
         [
-            day_chart(last.name, last, voltage, "Lowest voltage (pu)", styles),
-            day_chart(last.name, last, loading, "Transformer loading (%)", styles),
+            day_chart(f"Voltage, {last.name}", last, voltage, "Lowest voltage (pu)", styles),
+            day_chart(f"Loading, {last.name}", last, loading, "Transformer loading (%)", styles),
         ],
         _hosting_rule(limits, stresses["no cars"]),
         Table(
@@ -125,6 +126,6 @@ def _hosting_rule(limits: Limits, no_cars: Stress) -> str:
         return rule
     return (
         f"By the usual limits, {LOWEST_PU} pu and 100% loading, this feeder hosts no car: the "
-        f"homes alone break them. So cars may take {SAG_PU} pu more, and add {OVERLOAD - 1:.0%} to "
-        f"the homes' peak loading. {rule}"
+        f"homes alone break them. So the limits give way as far as {SAG_PU} pu below the homes' "
+        f"lowest voltage, and {OVERLOAD - 1:.0%} above their peak loading. {rule}"
     )

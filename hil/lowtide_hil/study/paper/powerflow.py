@@ -87,8 +87,8 @@ class Network:
                 dss.Solution.Solve()
                 if not dss.Solution.Converged():
                     raise LowtideError(
-                        f"{self._script}: OpenDSS finds no solution at {homes_kw + cars_kw:,.0f} kW: "
-                        "give a household curve with a lower peak"
+                        f"{self._script}: OpenDSS finds no solution at "
+                        f"{homes_kw + cars_kw:,.0f} kW: give a household curve with a lower peak"
                     )
                 dss.Transformers.Name(head)
                 loading = self._through_kva() / dss.Transformers.kVA()
@@ -114,11 +114,13 @@ class Network:
         found = [
             (load.Name(), load.kW(), load.kV(), load.Phases(), load.IsDelta()) for load in dss.Loads
         ]
-        for name, *_ in found:
+        for name, _, kv, phases, delta in found:
             dss.Loads.Name(name)
-            bus = dss.CktElement.BusNames()[0]
-            dss(f"New Load.cars_{name} like={name} bus1={bus} kW=0 pf=1 model=1 status=fixed")
-            dss("~ vminpu=0.7 vmaxpu=1.2")
+            dss(
+                f"New Load.cars_{name} bus1={dss.CktElement.BusNames()[0]} phases={phases} "
+                f"conn={'delta' if delta else 'wye'} kV={kv} kW=0 pf=1 model=1 status=fixed "
+                "vminpu=0.7 vmaxpu=1.2"
+            )
         dss.Solution.Solve()  # Numbers the nodes.
         spots = []
         for name, kw, kv, phases, delta in found:

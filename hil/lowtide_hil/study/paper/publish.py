@@ -25,11 +25,14 @@ METHOD = (
     "paper does not publish its base load, so its constants meet another day here than the one "
     "they were set for: {curve}, scaled to 1.3 kW a home.",
     "“Published” is Algorithm 1 with the paper's β and C. “Calibrated” has the constants that "
-    "deliver 99.9% of the energy at the least variance; they were found with hindsight, on the day "
+    "deliver 99.9% of the energy at the least variance. “Levelled” has the paper's β, and the C "
+    "that fills the night to the optimum's level. Both were found with hindsight, on the day "
     f"shown. “Auto” has no constants, and has seen the {DAYS - 1} days before. “Forecast” knows "
-    "every car in advance, and the base load to within 10%. “Optimum” knows everything.",
+    "every car in advance, and the base load to within 10%. “Optimum” knows everything. Click a "
+    "name in a legend to show or hide its line.",
     "Gap closed is the share of the way from the variance of uncontrolled charging to that of the "
-    "optimum, over the day shown. Starts are a mean for each car.",
+    "optimum, over the day shown. Starts are a mean for each car. Where two figures stand "
+    "together, they are for 30% and 50% of the vehicles electric.",
 )
 
 
@@ -48,7 +51,7 @@ def publish(
     claims = [claim for finding in findings for claim in finding.claims]
     rows = [(each.paper, each.ours, "agree" if each.agree else "disagree") for each in claims]
     sections = [
-        Section("Claims and figures", [Table(("The paper says", "We find", "We"), rows, 3)]),
+        Section("Claims and figures", [Table(("The paper says", "We find", "Verdict"), rows, 3)]),
         Section("Method", [METHOD[0].format(curve=curve_name), *METHOD[1:]]),
         *(finding.section for finding in findings),
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_hil.study.calibrate import EFFICIENCY, clear_kw, threshold_gain
 from lowtide_hil.study.neighbourhood import DAILY_KWH, SLOTS_A_DAY
-from lowtide_hil.study.paper.cases import NIGHT, Case, Trial
+from lowtide_hil.study.paper.cases import Case, Trial
 from lowtide_hil.study.paper.findings import Claim, Finding
 from lowtide_hil.study.report import charts
 from lowtide_hil.study.report.page import Part, Section, Table, percent
@@ -20,7 +20,7 @@ from lowtide_hil.study.scenario import Scenario
 DAYS = 60
 BATTERY_KWH = 16
 BETA_FACTORS = 2.0 ** np.arange(-10, -2)  # Larger queues would not settle within `DAYS`.
-BELOW_FULL_KWH = (0.0, 2.0, 4.0, 6.0)
+OFFSET_FACTORS = (0.95, 0.98, 1, 1.02, 1.05, 1.1)
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,16 @@ class Settled:
 
 
 def settle(day: Scenario, beta: Floats, offset_kwh: Floats, days: int = DAYS) -> Settled:
-    """Repeat the day. Each car's daily energy joins its queue as it comes home."""
+    """Repeat the day, with its stays dealt out anew. A car's queue grows as it comes home."""
     stays = day.stays
     slot_h = day.slot_s / 3600
     gain = threshold_gain(beta, slot_h)[:, None]
     queue_kwh = np.zeros((len(beta), len(stays.seat)))
     total_kw, mean_kwh = np.zeros((2, SLOTS_A_DAY, len(beta)))
+    random = np.random.default_rng(0)
     for slot in list(range(SLOTS_A_DAY)) * days:
+        if slot == 0:
+            queue_kwh = random.permutation(queue_kwh, axis=1)
         queue_kwh += (stays.first == slot) * stays.need_wh / 1000 * EFFICIENCY
         home = (stays.first <= slot) & (slot < stays.end)
         bid_kw = np.minimum(queue_kwh[:, home] / EFFICIENCY / slot_h, stays.power_w[home] / 1000)
@@ -58,11 +61,8 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
     excess_kw2 = swept.variance_kw2 - best
     queue_kwh = swept.mean_queue_kwh
 
-    # The C at which a car that lacks so much bids the optimum's level.
-    published = np.full(len(BELOW_FULL_KWH), case.beta)
-    gain = threshold_gain(published, plain.day.slot_s / 3600)
-    offset_kwh = plain.total_kw("optimum")[NIGHT].mean() / gain - BELOW_FULL_KWH
-    tuned = settle(plain.day, published, offset_kwh)
+    offset_kwh = plain.levelled_offset_kwh(case.beta) * np.array(OFFSET_FACTORS)
+    tuned = settle(plain.day, np.full(len(offset_kwh), case.beta), offset_kwh)
     closed = (worst - tuned.variance_kw2) / (worst - best)
 
     growth = float(np.log2(queue_kwh[-1] / queue_kwh[-2]))
@@ -72,7 +72,7 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
         f"{excess_kw2[0]:,.0f} to {excess_kw2[-1]:,.0f} kW². The mean queue ends at "
         f"{queue_kwh[-1]:,.0f} kWh, growing as β to the power {growth:.2f}. The battery holds "
         f"{BATTERY_KWH} kWh.",
-        bool(excess_kw2[-1] <= excess_kw2[0] * beta[0] / beta[-1] * 10 and growth < 1.25),
+        bool(excess_kw2[-1] <= excess_kw2[-2] / 2 and growth < 1.1),
     )
     marked = {"mode": "lines+markers"}
     beta_axis = charts.axis("β", type="log", tickformat=".1~e", dtick="D2")
@@ -85,7 +85,7 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
         charts.line("battery", np.full(len(beta), BATTERY_KWH), charts.LIMIT),
     ]
     cost_axis = charts.axis("Variance (kW²)", rangemode="tozero")
-    queue_axis = charts.axis("Mean queue (kWh)", type="log", dtick="D2")
+    queue_axis = charts.axis("Mean queue (kWh)", type="log", dtick="D2", minorloglabels="complete")
     rows = zip(offset_kwh, closed, tuned.leaving_queue_kwh, strict=True)
     parts: list[Part] = [
         f"{case.name}, with C = 0. Here what a car lacks when it leaves stays in its queue, as in "
@@ -96,8 +96,8 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
             charts.chart("Queue length against β", beta, queue, beta_axis, queue_axis),
         ],
         f"C takes the place of a long queue. With β = {case.beta:g} and queues carried over, the "
-        "rule comes close to the optimum if C suits the load to within a few kWh, and drivers "
-        "accept a battery that is never quite full.",
+        "table varies C around its levelled value. Too high a C fills the valley too early, and "
+        "too low a C leaves the batteries ever emptier.",
         Table(
             ("C (kWh)", "Gap closed", "Mean lack on leaving (kWh)"),
             [(f"{c:,.1f}", percent(gap), f"{kwh:.1f}") for c, gap, kwh in rows],
@@ -109,6 +109,11 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
             "beta": beta.tolist(),
             "variance_kw2": swept.variance_kw2.tolist(),
             "mean_queue_kwh": queue_kwh.tolist(),
-        }
+        },
+        "Queues carried over": {
+            "offset_kwh": offset_kwh.tolist(),
+            "gap_closed": closed.tolist(),
+            "leaving_queue_kwh": tuned.leaving_queue_kwh.tolist(),
+        },
     }
     return Finding(Section("Theorem 3: cost against queue length", parts), [claim], figures)

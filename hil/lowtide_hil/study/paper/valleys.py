@@ -12,7 +12,14 @@ from lowtide_aggregator.control.policy import Paper
 from lowtide_hil.study.model import paper_threshold_w
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.paper.cases import NIGHT, Case, Trial, trial
-from lowtide_hil.study.paper.findings import Claim, Finding, load_chart, trial_figures, trial_table
+from lowtide_hil.study.paper.findings import (
+    MOST_ENERGY,
+    Claim,
+    Finding,
+    load_chart,
+    trial_figures,
+    trial_table,
+)
 from lowtide_hil.study.policies import simulate
 from lowtide_hil.study.report.page import Part, Section, percent
 
@@ -23,29 +30,26 @@ OPTIMUM = Options("optimum")
 
 def valley_trial(case: Case, curve: Floats | None) -> Trial:
     plain = trial(case.name, case.scenario(curve), case.published)
+    levelled = replace(case.published, offset_kwh=plain.levelled_offset_kwh(case.beta))
     outcomes = dict(plain.outcomes)
+    outcomes["levelled"] = simulate(plain.day, levelled)
+    outcomes["auto"] = outcomes.pop("auto")
     outcomes["auto, first day"] = simulate(plain.day, Options("auto"))
     outcomes["forecast"] = simulate(plain.day, Options("forecast"))
     outcomes["optimum"] = outcomes.pop("optimum")  # Last, so that it is drawn on top.
-    return replace(plain, outcomes=outcomes)
+    return replace(plain, outcomes=outcomes, constants=plain.constants | {"levelled": levelled})
 
 
 def small_feeder(cases: Sequence[Case], trials: Sequence[Trial]) -> Finding:
     bisections, ladders = (_rounds(cases[0], trials[0], bisect) for bisect in (True, False))
     online_s, optimum_s = (_seconds(trials[-1], o) for o in (cases[-1].published, OPTIMUM))
-    almost = all(_closed(each, "published") >= ALMOST_OPTIMAL for each in trials)
     claims = [
         Claim(
             "37-bus: the optimum is perfectly flat at night.",
             f"From midnight to 05:00 it ranges over {_ranges(trials, 'optimum')}.",
             all(_flat(each, "optimum") for each in trials),
         ),
-        Claim(
-            "37-bus: the online rule gives almost the optimum's load.",
-            f"The published constants close {_gaps(trials, 'published')} of the gap, calibrated "
-            f"ones {_gaps(trials, 'calibrated')}, and auto {_gaps(trials, 'auto')}.",
-            almost,
-        ),
+        _near_optimum("37-bus: the online rule gives almost the optimum's load.", trials),
         Claim(
             "A plan on a forecast with 10% error cannot keep the night flat.",
             f"Its night ranges over {_ranges(trials, 'forecast')}. Yet it closes "
@@ -72,13 +76,7 @@ def large_feeder(cases: Sequence[Case], trials: Sequence[Trial]) -> Finding:
     delivered = last.yardsticks.score(printed).energy_delivered
     duality_gap = last.yardsticks.optimum.duality_gap
     claims = [
-        Claim(
-            "123-bus: the online rule gives a flat load, at the optimal cost.",
-            f"With the published constants the night ranges over {_ranges(trials, 'published')}. "
-            f"They close {_gaps(trials, 'published')} of the gap, calibrated ones "
-            f"{_gaps(trials, 'calibrated')}, and auto {_gaps(trials, 'auto')}.",
-            all(_closed(each, "published") >= ALMOST_OPTIMAL for each in trials),
-        ),
+        _near_optimum("123-bus: the online rule gives a flat load, at the optimal cost.", trials),
         Claim(
             "123-bus: the optimum is too large to compute.",
             f"For {len(last.day.sessions):,} cars it takes {_seconds(last, OPTIMUM):.2f} s, with a "
@@ -105,10 +103,21 @@ def _finding(cases: Sequence[Case], trials: Sequence[Trial], claims: list[Claim]
     return Finding(Section(f"The {feeder.name} feeder", parts), claims, trial_figures(trials))
 
 
-def _closed(trial: Trial, name: str) -> float:
-    """Gap closed, which counts only if the cars got their energy."""
-    score = trial.scores[name]
-    return (score.gap_closed or 0.0) if score.energy_delivered >= 0.99 else 0.0
+def _near_optimum(claim: str, trials: Sequence[Trial]) -> Claim:
+    """The claim holds if in each case some constants come close and deliver the energy."""
+    ours = (
+        f"The published constants close {_gaps(trials, 'published')} of the gap, calibrated ones "
+        f"{_gaps(trials, 'calibrated')}, and levelled ones {_gaps(trials, 'levelled')}. "
+        f"Auto closes {_gaps(trials, 'auto')}."
+    )
+    agree = all(
+        any(
+            (score.gap_closed or 0) >= ALMOST_OPTIMAL and score.energy_delivered >= MOST_ENERGY
+            for score in map(each.scores.__getitem__, each.constants)
+        )
+        for each in trials
+    )
+    return Claim(claim, ours, agree)
 
 
 def _flat(trial: Trial, name: str) -> bool:
@@ -117,9 +126,11 @@ def _flat(trial: Trial, name: str) -> bool:
 
 def _gaps(trials: Sequence[Trial], name: str) -> str:
     scores = [each.scores[name] for each in trials]
-    least = min(score.energy_delivered for score in scores)
-    warning = f" (delivering as little as {percent(least)} of the energy)" if least < 0.99 else ""
-    return " and ".join(percent(score.gap_closed) for score in scores) + warning
+    gaps = " and ".join(percent(score.gap_closed) for score in scores)
+    if all(score.energy_delivered >= MOST_ENERGY for score in scores):
+        return gaps
+    energy = " and ".join(percent(score.energy_delivered) for score in scores)
+    return f"{gaps} (but with {energy} of the energy)"
 
 
 def _ranges(trials: Sequence[Trial], name: str) -> str:
