@@ -30,6 +30,7 @@ Status = namedtuple(
     "epoch sequence serial until_s state flags draw_w energy_wh auction rung bid_w wish",
 )
 Wish = namedtuple("Wish", "epoch number until_s json")
+Award = namedtuple("Award", "epoch auction reference_w won_w")
 
 # The index is the kind byte. True marks a last field that takes all the remaining bytes.
 _KINDS: list = [
@@ -41,6 +42,7 @@ _KINDS: list = [
     (Grants, ">IIIIHB", True),
     (Status, ">IIIIBBIIIHII", False),
     (Wish, ">III", True),
+    (Award, ">IIiI", False),
 ]
 STEP = ">HI"  # One of an answer's steps: a rung and the power bid on it.
 STEP_BYTES = 6

@@ -57,8 +57,9 @@ class Controller:
             self._open_slot(message, now_s)
         elif isinstance(message, messages.Ladder):
             self._climb(message)
-        elif isinstance(message, messages.Wish) and message.number > self._wish:
-            if now_s + lease.offset_s < message.until_s and not self.wish(message.json):
+        elif isinstance(message, messages.Wish):
+            timely = message.number > self._wish and now_s + lease.offset_s < message.until_s
+            if timely and not self.wish(message.json):
                 self._wish = message.number
 
     def wish(self, text: "str | bytes") -> str:
@@ -185,9 +186,10 @@ class Controller:
 
     def _climb(self, ladder: messages.Ladder) -> None:
         bidder = self._bidder
-        if bidder and bidder.bid_w and self._call and ladder.auction == self._call.auction:
-            if ladder.step_w and ladder.low_w <= bidder.threshold_w < ladder.high_w:
-                self._answer(ladder, ladder.round, b"")
+        if not (bidder and bidder.bid_w and self._call and ladder.auction == self._call.auction):
+            return
+        if ladder.step_w and ladder.low_w <= bidder.threshold_w < ladder.high_w:
+            self._answer(ladder, ladder.round, b"")
 
     def _rung(self, ladder: "messages.Call | messages.Ladder") -> int:
         assert self._bidder

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
-from lowtide_aggregator.control.ratings import Ratings
+from lowtide_aggregator.control.ratings import MIN_A, Ratings
 from lowtide_aggregator.control.roster import grow
 from lowtide_aggregator.control.timing import SETTLE_S
 from lowtide_common import messages
@@ -15,7 +15,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.serial = 0
-        self.until_s = 0  # The end of the leases last handed out.
+        self.until_s = 0  # The end of the longest lease handed out.
         self.grant_w: Ints = np.zeros(0, np.int64)
         self.raised_s: Floats = np.zeros(0)
         self._old_w: Ints = np.zeros(0, np.int64)  # An earlier, larger grant.
@@ -41,11 +41,12 @@ class Ledger:
             self._old_w[seat] = 0
             self._enabled[seat] = self.grant_w[seat] > 0
 
-    def floor_w(self, ratings: Ratings, until_s: int) -> Ints:
-        """What each board may draw without a grant, before leases that last to `until_s` are over."""
+    def floor_w(self, ratings: Ratings, until_s: int, now_s: float) -> Ints:
+        """What each board may draw without a grant before leases that last to `until_s` end."""
         out_of_touch = self._confirmed_until_s + FALLBACK_HOLD_S < until_s + SETTLE_S
         # When a board dies, its charge controller drops to the minimum current but cannot stop.
-        stuck_w = np.where(self._enabled, np.minimum(ratings.min_w, 6 * ratings.step_w), 0)
+        stuck = self._enabled & (self._confirmed_until_s <= now_s)
+        stuck_w = np.where(stuck & (ratings.min_w == MIN_A * ratings.step_w), ratings.min_w, 0)
         alone_w = np.maximum(ratings.fallback_w, stuck_w)
         return np.where(out_of_touch | ratings.is_site, alone_w, 0)
 
@@ -62,4 +63,4 @@ class Ledger:
         self._cut_serial[cut] = self.serial
         self.raised_s[grant_w > self.grant_w] = now_s
         self._enabled |= grant_w > 0
-        self.grant_w, self.until_s = grant_w, until_s
+        self.grant_w, self.until_s = grant_w, max(self.until_s, until_s)

@@ -8,7 +8,7 @@ import numpy as np
 from lowtide_aggregator.control import calendar, guard
 from lowtide_aggregator.control.arrays import Ints, Mask
 from lowtide_aggregator.control.award import award_w, urgency_w
-from lowtide_aggregator.control.clearing import Auction
+from lowtide_aggregator.control.clearing import Auction, Bracket, find_reference_w
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.roster import Roster, grow
 from lowtide_aggregator.control.rounds import Rounds
@@ -38,9 +38,9 @@ class Market:
         self.level_w: Ints = np.zeros(0, np.int64)
         self._turns: Ints = np.zeros(0, np.int64)
         self._new: Mask = np.zeros(0, bool)  # Bids that the auction did not see.
-        self._roster, self._policy, self._timing, self._zone = roster, policy, timing, zone
+        self._roster, self._policy, self.timing, self._zone = roster, policy, timing, zone
         self._epoch, self._bisect = epoch, bisect
-        self._closed_s = np.inf
+        self.opened_s = self._closed_s = np.inf
         self._standing: dict[int, messages.Status] = {}
 
     @property
@@ -50,19 +50,28 @@ class Market:
     def add_seats(self) -> None:
         grow(self, len(self._roster), level_w=-MAX_W)
 
-    def open(self, slot: Slot, expected: Mask, now_s: float) -> messages.Call:
+    def open(
+        self, slot: Slot, expected: Mask, now_s: float, parent: messages.Call | None = None
+    ) -> messages.Call:
+        """Start a slot's auction, on a parent's ladder and terms if its call is given."""
         zone = calendar.zone_fields(self._zone, slot.time_s)
         terms = self._policy.open(slot.time_s, slot.time_s + zone[0], slot.base_w, slot.limit_w)
         rated_w = int(self._roster.ratings.max_w[expected].sum())
         base_w = slot.base_w + slot.signal_w
         auction = Auction(base_w, slot.budget_w, rated_w, int(expected.sum()), self._bisect)
+        code = self._policy.code
+        if parent:
+            terms, code = parent.terms, parent.policy
+            auction.bracket = Bracket(parent.low_w, MAX_W + 1, parent.step_w, parent.top)
+            auction.first = auction.bracket
         self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._due_s(now_s))
+        self.opened_s = now_s
         self._standing.clear()
         ladder = auction.first
         self.call = messages.Call(
             self._epoch, self.call.auction + 1 if self.call else 1,
             ladder.low_w, ladder.step_w, ladder.top,
-            slot.ends_s, slot.time_s, self._timing.slot_s, *zone, self._policy.code, terms,
+            slot.ends_s, slot.time_s, self.timing.slot_s, *zone, code, terms,
         )  # fmt: skip
         return self.call
 
@@ -74,22 +83,47 @@ class Market:
         if self.call and status.auction == self.call.auction:
             self._standing[seat] = status
 
+    def answered(self, now_s: float) -> bool:
+        """Whether an open round has all its answers, or is overdue."""
+        return self.is_open and self.rounds is not None and self.rounds.answered(now_s)
+
     def advance(self, now_s: float) -> messages.Ladder | None:
-        """Close the open round if it is answered or overdue. Returns the next ladder, if any."""
-        rounds, call = self.rounds, self.call
-        if not (rounds and call and self.is_open and rounds.answered(now_s)):
-            return None
+        """Close the open round. Returns the next ladder, or None when the auction is over."""
+        rounds = self.rounds
+        assert rounds
         rounds.record()
         rounds.auction.narrow()
-        ladder = rounds.auction.bracket
-        if ladder is None:
+        if rounds.auction.bracket is None:
             self._close(rounds, now_s)
             return None
-        rounds.ask(self._due_s(now_s))
-        return messages.Ladder(
-            self._epoch, call.auction, rounds.auction.round,
-            ladder.low_w, ladder.step_w, ladder.top, ladder.high_w,
-        )  # fmt: skip
+        return self._ask(rounds, now_s)
+
+    def follow(self, ladder: messages.Ladder, now_s: float) -> messages.Ladder | None:
+        """Ask a parent's next ladder, unless it is one that was asked before."""
+        rounds = self.rounds
+        assert rounds
+        if ladder.round <= rounds.auction.round:
+            return None
+        rounds.record()
+        rounds.auction.round = ladder.round
+        rounds.auction.bracket = Bracket(ladder.low_w, ladder.high_w, ladder.step_w, ladder.top)
+        return self._ask(rounds, now_s)
+
+    def settle(self, reference_w: int, won_w: int, now_s: float) -> None:
+        """Share what this site won in its parent's auction."""
+        rounds = self.rounds
+        assert rounds
+        rounds.record()
+        auction = rounds.auction
+        auction.bracket, auction.base_w = None, -2 * MAX_W  # Only the budget binds here.
+        auction.budget_w = min(auction.budget_w, won_w)
+        auction.reference_w = find_reference_w(
+            auction.level_w, auction.power_w, auction.base_w, auction.budget_w
+        )
+        self._close(rounds, now_s)
+        # Bids that come later in the slot are judged against the parent's load.
+        auction.reference_w = max(auction.reference_w, reference_w)
+        auction.base_w = reference_w - won_w
 
     def review(self, usable: Mask, spare_w: float, now_s: float) -> None:
         """Between auctions: drop the bids that have gone, and admit the ones that now fit."""
@@ -118,6 +152,15 @@ class Market:
                 self.wanted_w[seat] = power_w
                 load_w += power_w
                 spare_w -= power_w
+
+    def _ask(self, rounds: Rounds, now_s: float) -> messages.Ladder:
+        ladder = rounds.auction.bracket
+        assert ladder and self.call
+        rounds.ask(self._due_s(now_s))
+        return messages.Ladder(
+            self._epoch, self.call.auction, rounds.auction.round,
+            ladder.low_w, ladder.step_w, ladder.top, ladder.high_w,
+        )  # fmt: skip
 
     def _take_standing_bids(self, auction: Auction, usable: Mask) -> None:
         if not self._standing:
@@ -150,4 +193,4 @@ class Market:
         self._closed_s = now_s
 
     def _due_s(self, now_s: float) -> float:
-        return now_s + min(self._timing.round_s, self._timing.slot_s / 4)
+        return now_s + min(self.timing.round_s, self.timing.slot_s / 4)

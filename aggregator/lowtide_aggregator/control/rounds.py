@@ -4,6 +4,7 @@ import struct
 
 import numpy as np
 
+from lowtide_aggregator.control import guard
 from lowtide_aggregator.control.arrays import Ints
 from lowtide_aggregator.control.clearing import Auction
 from lowtide_aggregator.control.roster import Roster
@@ -53,6 +54,18 @@ class Rounds:
         seats, rungs, power_w = np.array(self._steps, np.int64).reshape(-1, 3).T
         self.auction.record(seats, rungs, power_w)
         self._steps, self._allowed_w = [], {}
+
+    def histogram(self) -> list[tuple[int, int]]:
+        """Record the round, and sum its bids by rung. What the budget rules out is left off."""
+        self.record()
+        auction = self.auction
+        assert auction.bracket is not None
+        order = guard.ranking(auction.level_w)
+        level_w = auction.level_w[order]
+        power_w = np.diff(np.cumsum(auction.power_w[order]).clip(max=auction.budget_w), prepend=0)
+        inside = auction.bracket.holds(level_w) | (auction.round == 1)
+        sums_w = np.bincount(auction.bracket.rungs(level_w[inside]), power_w[inside])
+        return [(rung, int(sums_w[rung])) for rung in np.flatnonzero(sums_w).tolist()]
 
     def ask(self, due_s: float) -> None:
         """Open the round for the auction's new bracket."""

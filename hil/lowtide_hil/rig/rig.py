@@ -3,18 +3,18 @@
 import queue
 import resource
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.broker.process import BrokerProcess
-from lowtide_aggregator.control.coordinator import Coordinator
+from lowtide_aggregator.control.coordinator import Aggregator, Coordinator
 from lowtide_aggregator.control.policy import Policy, Uncontrolled
 from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.reading import Reading
@@ -30,21 +30,6 @@ from lowtide_hil.rig.tap import Tap
 from lowtide_hil.rig.uart import WAIT_S
 
 _CONNECT_S = 10
-
-
-class Aggregator(Protocol):
-    """What the rig drives: a bare `Coordinator`, or a whole gateway around one."""
-
-    @property
-    def outbox(self) -> list[tuple[str, bytes]]: ...
-
-    def enrol(self, chargers: Sequence[Charger], now_s: float) -> None: ...
-
-    def receive(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None: ...
-
-    def read(self, reading: Reading, now_s: float) -> None: ...
-
-    def tick(self, now_s: float, time_s: float) -> None: ...
 
 
 class Rig:
@@ -236,7 +221,7 @@ class Rig:
     def _hear_boards(self) -> None:
         """Boards are heard by name, so that a run does not depend on the broker's timing."""
         count = sum(len(board.tap.published) for board in self.boards)
-        heard = []
+        heard: list[tuple[str, bytes]] = []
         while len(heard) < count:
             try:
                 topic, payload, retained = self._inbox.get(timeout=WAIT_S)
