@@ -1,0 +1,32 @@
+"""Run a site's gateway until it is stopped."""
+
+import argparse
+import logging
+import os
+import signal
+from contextlib import suppress
+
+from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.gateway.service import serve
+from lowtide_aggregator.site import Site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", metavar="SITE", help="the folder that `lowtide init` made")
+    parser.add_argument("--bind", metavar="ADDR", help="where the broker and the pages listen")
+    parser.add_argument("--mqtt-port", metavar="N", type=int, help="in place of site.toml's")
+    parser.add_argument("--web-port", metavar="N", type=int, help="in place of site.toml's")
+
+
+def run(args: argparse.Namespace) -> None:
+    for flag, port in (("--mqtt-port", args.mqtt_port), ("--web-port", args.web_port)):
+        if port is not None and not 0 <= port <= 65535:
+            raise InputError(f"{flag} is {port}: give a port up to 65535")
+    site = Site.open(args.site)
+    stamp = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(format=stamp + "%(levelname)s %(message)s")
+    logging.getLogger("lowtide").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        serve(site, args.bind, args.mqtt_port, args.web_port)
+    logging.getLogger("lowtide").info("stopped; boards go to their fallback when their leases end")

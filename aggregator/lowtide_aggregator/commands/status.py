@@ -1,0 +1,41 @@
+"""Show the state of a running site."""
+
+import argparse
+import json
+from typing import Any
+
+from lowtide_aggregator.gateway import presence
+from lowtide_aggregator.site import Site
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", metavar="SITE", help="the folder that `lowtide init` made")
+    parser.add_argument("--json", action="store_true", help="print JSON, for programs")
+
+
+def run(args: argparse.Namespace) -> None:
+    status = json.loads(presence.ask(Site.open(args.site).path))
+    print(json.dumps(status, indent=2) if args.json else _text(status))
+
+
+def _text(status: dict[str, Any]) -> str:
+    lines = [
+        f"{status['name']} at {status['time']}",
+        f"Total {_kw(status['total_w'])}, cars {_kw(status['ev_w'])}"
+        + ("" if status["limit_w"] is None else f", limit {_kw(status['limit_w'])}"),
+    ]
+    if status["phase_a"]:
+        limit = "" if status["limit_a"] is None else f", limit {status['limit_a']:g} A"
+        lines.append("Phases " + " / ".join(f"{a:.1f}" for a in status["phase_a"]) + " A" + limit)
+    for alert in status["alerts"]:
+        lines += ["", f"! {alert['text']}", f"  {alert['cure']}"]
+    width = max((len(charger["name"]) for charger in status["chargers"]), default=0)
+    rows = [
+        f"{charger['name']:{width}}  {_kw(charger['draw_w']):>9}  {charger['reason']}"
+        for charger in status["chargers"]
+    ]
+    return "\n".join([*lines, "", *(rows or ["No board is enrolled: see `lowtide flash`."])])
+
+
+def _kw(watts: int | None) -> str:
+    return "unknown" if watts is None else f"{watts / 1000:.1f} kW"

@@ -1,0 +1,1 @@
+"""The running gateway: the coordinator with its sockets, history, alerts and views."""

@@ -1,0 +1,138 @@
+"""The site at one moment, for people and for other programs. Safe to read from any thread."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask
+from lowtide_aggregator.control.ratings import Charger
+from lowtide_common import messages
+
+STATES = ("no_car", "waiting", "charging", "full", "asleep", "fault", "offline")
+OFFLINE = STATES.index("offline")
+
+
+@dataclass(frozen=True)
+class Alert:
+    kind: str
+    text: str
+    cure: str
+
+
+@dataclass(frozen=True)
+class ChargerView:
+    name: str
+    state: str  # One of STATES.
+    reason: str
+    draw_w: int
+    grant_w: int
+    max_w: int
+    energy_wh: int
+    session_wh: int
+    priority: int
+    paused: bool
+    charge_now: bool
+    at_risk: bool  # The car will miss its stated departure.
+    on_fallback: bool
+    is_site: bool
+    expected_start: datetime | None
+
+
+@dataclass(frozen=True, eq=False)
+class Seats:
+    """Copies of the coordinator's arrays. They become `ChargerView`s only if someone looks."""
+
+    chargers: tuple[Charger, ...]
+    state: Ints  # Indexes STATES.
+    flags: Ints
+    draw_w: Ints
+    grant_w: Ints
+    held_back: Mask  # It won, but the limit leaves it less.
+    level_w: Ints
+    paused: Mask
+    energy_wh: Ints
+    session_wh: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Figures that need a meter are None without a trusted one."""
+
+    name: str
+    time: datetime  # In the site's time zone.
+    total_w: int | None
+    base_w: int | None
+    ev_w: int
+    phase_a: tuple[float, ...] | None
+    limit_w: int | None
+    limit_a: float | None
+    outlook_start: datetime
+    outlook_step_s: int
+    outlook_w: Floats  # Expected total load. Empty except under `auto`.
+    alerts: tuple[Alert, ...]
+    seats: Seats
+
+    @cached_property
+    def chargers(self) -> dict[str, ChargerView]:
+        named = sorted((each.name, seat) for seat, each in enumerate(self.seats.chargers))
+        return {name: self._charger(seat) for name, seat in named if name}
+
+    def _charger(self, seat: int) -> ChargerView:
+        seats, charger = self.seats, self.seats.chargers[seat]
+        state = STATES[seats.state[seat]]
+        flags = 0 if state == "offline" else int(seats.flags[seat])
+        waits = state == "waiting" and not (seats.grant_w[seat] or seats.paused[seat])
+        start = self._valley(seat) if waits and not seats.held_back[seat] else None
+        return ChargerView(
+            charger.name,
+            state,
+            self._reason(seat, state, flags, start),
+            int(seats.draw_w[seat]),
+            int(seats.grant_w[seat]),
+            charger.max_w,
+            int(seats.energy_wh[seat]),
+            int(seats.session_wh[seat]),
+            charger.priority,
+            bool(seats.paused[seat]),
+            bool(flags & messages.CHARGE_NOW),
+            bool(flags & messages.AT_RISK),
+            bool(flags & messages.ON_FALLBACK),
+            charger.is_site,
+            start,
+        )
+
+    def _valley(self, seat: int) -> datetime | None:
+        """When the outlook first falls to the board's bid, or else is lowest within a day."""
+        ahead_w = self.outlook_w[1 : 86400 // self.outlook_step_s]
+        if not len(ahead_w):
+            return None
+        step = 1 + int(np.argmax(ahead_w <= max(self.seats.level_w[seat], ahead_w.min())))
+        start_s = self.outlook_start.timestamp() + step * self.outlook_step_s
+        return datetime.fromtimestamp(start_s, self.time.tzinfo)
+
+    def _reason(self, seat: int, state: str, flags: int, start: datetime | None) -> str:
+        seats, fallback_a = self.seats, self.seats.chargers[seat].fallback_a
+        if state == "offline":
+            return f"out of touch; its fallback is {fallback_a} A"
+        if state not in ("waiting", "charging"):
+            return {
+                "no_car": "no car",
+                "full": "the car has what it needs",
+                "asleep": "the car takes no power: asleep, or already full",
+                "fault": "the charge controller has a fault or does not answer",
+            }[state]
+        if flags & messages.ON_FALLBACK:
+            return f"no lease, so on its fallback of {fallback_a} A"
+        if seats.paused[seat]:
+            return "paused by the operator"
+        if state == "charging":
+            if seats.held_back[seat]:
+                return "charging, slowed by the limit"
+            return "charging now, as asked" if flags & messages.CHARGE_NOW else "charging"
+        if seats.grant_w[seat]:
+            return "starting"
+        if seats.held_back[seat]:
+            return "waiting for room under the limit"
+        return "waiting for the valley" + (f", expected about {start:%H:%M}" if start else "")
