@@ -13,7 +13,13 @@ HOMES, CARS = 45, 24  # About 30% of the neighbourhood's cars, as in the paper.
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", default="out/demo", help="default: %(default)s")
     parser.add_argument("--policy", choices=POLICIES, default="auto", help="default: %(default)s")
+    live = "run the real gateway on a fast clock, and print a link to its dashboard"
+    parser.add_argument("--live", action="store_true", help=live)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.live:
+        from lowtide_hil.live import run_live  # Only this needs the web server.
+
+        return run_live(args.policy)
     run_on_rig(neighbourhood(HOMES, CARS, 1), Options(args.policy), prepare_folder(args.out, ()))
