@@ -13,6 +13,7 @@ import mpy_cross
 from lowtide_aggregator.errors import LowtideError
 
 PACKAGES = ("lowtide_common", "lowtide_edge")
+_LOADER = "lowtide_edge/loader.py"
 
 
 def sources() -> dict[str, Path]:
@@ -33,12 +34,19 @@ def modules(settings: Mapping[str, Any]) -> dict[str, bytes]:
     files = {}
     for name, source in sources().items():
         folder = source.parent.name
+        if name == _LOADER:
+            continue
         if folder in chosen and not (
             chosen[folder] and source.stem in ("__init__", chosen[folder]["kind"])
         ):
             continue
         files[name.removesuffix(".py") + ".mpy"] = compiled(source, name)
     return files
+
+
+def loader() -> bytes:
+    """A board's main.py, which MicroPython runs only as source."""
+    return sources()[_LOADER].read_bytes()
 
 
 @cache

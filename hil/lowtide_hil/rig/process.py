@@ -21,10 +21,13 @@ class BoardDied(LowtideError):
     pass
 
 
-def install_port(folder: Path) -> None:
-    """Compile the stand-ins for the hardware, so that they cost a board's heap little."""
+def install_port(folder: Path, part: str = "") -> None:
+    """Compile the stand-ins for the hardware, so that they cost a board's heap little.
+
+    The lock-step board's are in port/, and the free-running board's in its `part` "live".
+    """
     folder.mkdir()
-    for source in Path(__file__).with_name("port").glob("*.py"):
+    for source in (Path(__file__).with_name("port") / part).glob("*.py"):
         (folder / f"{source.stem}.mpy").write_bytes(firmware.compiled(source, source.name))
 
 

@@ -1,0 +1,152 @@
+"""One flash, from the first look at the board to its self-test."""
+
+import ipaddress
+from collections.abc import Callable
+from typing import Any
+
+from lowtide_aggregator.errors import InputError, LowtideError
+from lowtide_aggregator.flashing import enrolment, firmware, images, selftest, settings, slots
+from lowtide_aggregator.flashing.chips import EMULATED, Chip
+from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.flags import Changes
+from lowtide_aggregator.flashing.remote import Remote
+from lowtide_aggregator.flashing.settings import Settings
+from lowtide_aggregator.site import Site, roster
+
+_PASSWORD_ROOM = "x" * 64
+
+
+class Installer:
+    """Everything slow is done on creation, because a halted board has a watchdog to feed."""
+
+    def __init__(
+        self,
+        site: Site,
+        name: str,
+        changes: Changes,
+        say: Callable[[str], object],
+        *,
+        replace: bool = False,
+    ) -> None:
+        roster.check_name(name)
+        self._site, self._name, self._changes = site, name, changes
+        self._say, self._replace = say, replace
+        self._broker, self._wifi = settings.broker(site), site.wifi()
+        self.address = "{host} port {port}".format(**self._broker)
+        for path, source in firmware.sources().items():
+            firmware.compiled(source, path)
+
+    def flash(self, console: Console, *, fresh: bool = False) -> None:
+        """With `fresh`, the board keeps nothing: no setting, wish or habit."""
+        chip, interpreter = images.identify(console)
+        remote = Remote(console)
+        version = ".".join(map(str, interpreter.version))
+        self._say(f"Found {interpreter.machine}, running MicroPython {version}.")
+        board, unique_id = slots.Slots(remote), remote.unique_id()
+        own = board.settings()
+        is_other = self._check_identity(own, unique_id)
+        memory = None if is_other or fresh else board.memory()
+        chosen = self._settings(chip, None if is_other else own, fresh)
+        priority = self._changes.site.get("priority")
+        entry = enrolment.Enrolment(self._site, chosen, chip, unique_id, priority)
+        chosen["wifi"] = self._network(interpreter.machine.startswith(EMULATED))
+        chosen["broker"] = self._broker | {"password": _PASSWORD_ROOM}
+        board.check_room(slots.contents(chosen))
+
+        chosen["broker"]["password"] = entry.begin()
+        files = slots.contents(chosen)
+        try:
+            board.stage(files)
+        except BaseException:
+            entry.undo()
+            raise
+        self._say(f"Copied and verified {len(files)} files, {sum(map(len, files.values()))} bytes.")
+        board.commit()
+        if board.install_loader():
+            self._say("The board had another program: its main.py is now main.old.")
+        if is_other or fresh:
+            board.forget()
+        elif memory and self._changes.wishes:
+            wishes = settings.with_wishes(memory["wishes"], self._changes.wishes)
+            board.save_memory(memory | {"wishes": wishes})
+        # An ESP32 stays on its old network through a soft reset.
+        remote.run("import network\nnetwork.WLAN(network.STA_IF).active(False)")
+        console.restart()
+        try:
+            free_bytes = selftest.await_boot(console, self._name, board.next)
+        except selftest.SelfTestFailed as failure:
+            console.halt()
+            Remote(console)
+            board.roll_back()
+            entry.undo()
+            raise LowtideError(
+                f"the self-test failed, so the new firmware was taken off again: {failure}"
+            ) from None
+        entry.finish()
+        self._say(f"Self-test ok, with {free_bytes} bytes of memory free.")
+        self._describe(entry, chosen)
+        if is_other and own and self._site.board(own["name"]) and own["name"] != self._name:
+            self._say(f"{own['name']} is still enrolled: forget it with `lowtide boards`.")
+
+    def _check_identity(self, own: Settings | None, unique_id: str) -> bool:
+        """Returns whether the board has been another until now."""
+        ids = {each.name: enrolment.record(each).get("unique_id") for each in self._site.boards()}
+        name = own["name"] if own else next((n for n in ids if ids[n] == unique_id), self._name)
+        broker = own.get("broker") if own else None
+        elsewhere = isinstance(broker, dict) and broker.get("ca") != self._broker["ca"]
+        if not self._replace:
+            if elsewhere:
+                raise InputError(
+                    f"this board is {name[:40]!r} of another site: give that site, or add "
+                    "--replace to move it here, without its settings and habits"
+                )
+            if name != self._name:
+                raise InputError(
+                    f"this board is {name[:40]!r}: give that as --id, or add --replace to make it "
+                    f"{self._name}, without its settings and habits"
+                )
+            if ids.get(self._name) not in (None, unique_id):
+                raise InputError(
+                    f"{self._name} is another board of this site: give a new --id, or add "
+                    "--replace if this board takes its place"
+                )
+        return elsewhere or name != self._name
+
+    def _settings(self, chip: Chip, own: Settings | None, fresh: bool) -> Settings:
+        noted = enrolment.record(self._site.board(self._name))
+        before: Settings = noted.get("board", {})
+        if noted.get("chip") != chip.key:
+            before = settings.without_pins(before)
+        volts = self._site.config.site.volts
+        if fresh:
+            before = {}
+        elif own and settings.is_sound(own, chip):
+            before = before | own
+        return settings.build(self._name, chip, volts, before, self._changes)
+
+    def _network(self, emulated: bool) -> dict[str, Any]:
+        if not emulated and ipaddress.ip_address(self._broker["host"]).is_loopback:
+            raise InputError(
+                f"{self._site.path / 'site.toml'} [broker]: host is {self._broker['host']}, which "
+                "a board cannot reach: give the gateway's address on the boards' network"
+            )
+        if self._wifi:
+            return {"ssid": self._wifi.name, "password": self._wifi.password}
+        path = self._site.path / "wifi.toml"
+        if not emulated:
+            raise InputError(f"{path} names no network: give its name and password there")
+        self._say(f"{path} names no network. An emulated board needs none, but a real one does.")
+        return {"ssid": "emulated", "password": ""}
+
+    def _describe(self, entry: enrolment.Enrolment, chosen: Settings) -> None:
+        rating = entry.rating
+        self._say(
+            f"{rating.name} is enrolled: {chosen['charger']['kind']}, {rating.max_a} A on "
+            f"{', '.join(f'L{phase}' for phase in rating.phases)}, "
+            f"fallback {rating.fallback_a} A, SoC source {(chosen['soc'] or {}).get('kind', 'none')}."
+        )
+        if not rating.fallback_a:
+            self._say(
+                "With a fallback of 0 A, its car does not charge while the gateway is away. "
+                "`lowtide check` shows how much of the limit the fallbacks take."
+            )
