@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from tests.support.qp import general_total_kw
 from tests.support.small_scenarios import hourly
 
-from lowtide_hil.study import Options, optimum, read_scenario, simulate
+from lowtide_hil.study import Options, optimum, read_scenario, simulate, yardsticks
 from lowtide_hil.study.measures import measure, total_kw
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.optimum import solve
@@ -118,3 +118,10 @@ def test_forecast_keeps_to_the_limit_on_the_true_base_load():
     scenario = neighbourhood(60, 60, 1)
     planned = simulate(scenario, Options("forecast", limit_w=115_000))
     assert total_kw(scenario, planned).max() == approx(115)
+
+
+def test_a_few_cars_on_a_large_feeder_still_get_their_optimum():
+    scenario = neighbourhood(homes=5000, cars=8, days=1)
+    assert total_kw(scenario, solve(scenario)) == approx(general_total_kw(scenario)[0], abs=0.5)
+    marks = yardsticks(scenario)
+    assert marks.score(marks.optimum).gap_closed == 1

@@ -144,3 +144,8 @@ def test_report_draws_offline_and_shows_names_as_text(tmp_path, chromium_path):
         for place in ("td", "figcaption", "p"):
             assert any(name in text for text in page.locator(place).all_text_contents())
     assert (requests, errors) == ([url], [])
+
+
+def test_a_base_load_above_the_limit_is_pointed_out(command, capsys):
+    assert command("--policy", "uncontrolled", "--limit-kw", "20") == 0
+    assert "The base load alone passes the limit in 8 slots." in capsys.readouterr().out

@@ -46,8 +46,8 @@ def gap_closed(
     None if there is no way to go, as when no car has time to spare.
     """
     ours, worst, best = (variance_kw2(scenario, each) for each in (outcome, uncontrolled, optimum))
-    # Whole watts and watt-hours alone put the two this far apart.
-    if worst - best <= 1e-4 * worst + 1e-6:
+    # One watt of rounding could put the two this far apart.
+    if worst**0.5 - best**0.5 <= 0.001:
         return None
     return (worst - ours) / (worst - best)
 

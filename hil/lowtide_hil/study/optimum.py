@@ -159,6 +159,7 @@ def _descend(batches: list[_Batch], base_w: Floats) -> float:
     # The energy is fixed, so the mean is too (Theorem 1). Without it, squares are the variance.
     mean_w = total_w.mean()
     total_w -= mean_w
+    spread_variance = float(np.mean(total_w**2))
     sweeps = 0
     while True:
         # A bound costs as much as a sweep, so a long descent asks for fewer.
@@ -168,9 +169,10 @@ def _descend(batches: list[_Batch], base_w: Floats) -> float:
             sweeps += 1
         variance = float(np.mean(total_w**2))
         bound = _lower_bound(batches, base_w - mean_w, np.argsort(total_w))
-        gap = max(variance - bound, 0) / max(variance, FLAT_W2)
-        if gap <= TARGET_GAP or sweeps >= MAX_SWEEPS:
-            return gap
+        # A few cars on a large feeder move little of its variance, and still need their optimum.
+        scale = min(variance, 10 * (spread_variance - bound) + 1e-6 * variance)
+        if variance - bound <= TARGET_GAP * max(scale, FLAT_W2) or sweeps >= MAX_SWEEPS:
+            return max(variance - bound, 0) / max(variance, FLAT_W2)
 
 
 def _lower_bound(batches: list[_Batch], base_w: Floats, order: Ints) -> float:

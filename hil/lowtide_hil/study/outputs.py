@@ -47,10 +47,8 @@ def publish(
         },
     )
     print(as_text(score_table(run.scores())))
-    if options.policy == "paper":
-        print(run.constants())
-    if not scored_slots(scenario).start:
-        print("The run is short, so variance and gap closed cover all of it.")
+    for caveat in run.caveats():
+        print(caveat)
     print(f"Report: {folder / 'report.html'}")
 
 

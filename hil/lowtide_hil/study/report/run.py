@@ -39,15 +39,27 @@ class Run:
         others = {"uncontrolled": self.yardsticks.uncontrolled, "optimum": self.yardsticks.optimum}
         return {name: self.outcome} | {key: each for key, each in others.items() if key != name}
 
-    def constants(self) -> str:
-        """Where `paper` got its constants."""
-        flags = f"--beta {self.options.beta:.10g} --offset {self.options.offset_kwh:.10g}"
-        if not self.calibrated:
-            return f"The constants were given: {flags}."
-        return (
-            f"The constants ({flags}) were calibrated with hindsight, on this very scenario. "
-            "A real site could not have known them."
-        )
+    def caveats(self) -> list[str]:
+        """What a reader needs to know before trusting the figures."""
+        scenario, options, said = self.scenario, self.options, []
+        if options.policy == "paper":
+            flags = f"--beta {options.beta:.10g} --offset {options.offset_kwh:.10g}"
+            said.append(
+                f"The constants ({flags}) were calibrated with hindsight, on this very scenario. "
+                "A real site could not have known them."
+                if self.calibrated
+                else f"The constants were given: {flags}."
+            )
+        if options.limit_w is not None and (over := (scenario.base_w > options.limit_w).sum()):
+            said.append(f"The base load alone passes the limit in {counted(over, 'slot')}.")
+        if not measures.scored_slots(scenario).start:
+            said.append("The run is short, so variance and gap closed cover all of it.")
+            if unfinished := (~scenario.stays.complete).sum():
+                said.append(
+                    f"It cuts off {counted(unfinished, 'session')}, whose energy a policy may put "
+                    "off, so gap closed is only a rough guide."
+                )
+        return said
 
 
 def report(run: Run) -> str:
@@ -59,7 +71,8 @@ def report(run: Run) -> str:
         f"{_when(scenario, scenario.start)} ({scenario.zone}). Run on "
         f"{ENGINES.get(run.engine, run.engine)}."
     )
-    sections = [_figures(run), _load(run), _cars(run), _left_short(run), _input(scenario)]
+    notes = Section("Notes on the input", scenario.notes)
+    sections = [_figures(run), _load(run), _cars(run), _left_short(run), notes]
     title = f"lowtide: charging under {run.options.policy}"
     return render(title, lead, [section for section in sections if section.parts])
 
@@ -67,8 +80,6 @@ def report(run: Run) -> str:
 def _figures(run: Run) -> Section:
     options = run.options
     setting = []
-    if options.policy == "paper":
-        setting.append(run.constants())
     if options.policy == "auto":
         setting.append(
             f"Departures were {'known' if options.departures_known else 'unknown'} to the boards, "
@@ -80,19 +91,18 @@ def _figures(run: Run) -> Section:
         setting.append(
             f"The limit was {options.limit_w / 1000:,.10g} kW. Uncontrolled charging ignores it."
         )
+    setting += run.caveats()
     if measures.scored_slots(run.scenario).start:
-        scored = "leave out the first 14 and the last 2 days"
-    else:
-        scored = "cover the whole run, which is too short to leave out the days of learning"
+        setting.append("Variance and gap closed leave out the first 14 and the last 2 days.")
     explanation = (
         "Gap closed is the share of the way from the variance of uncontrolled charging to that of "
-        f"the optimum. Both figures {scored}. Energy delivered and starts (a mean for each "
+        "the optimum. Energy delivered and starts (a mean for each "
         "session) count the sessions that end within the run. The optimum has perfect foresight "
         "and continuous rates; its certified duality gap is "
         f"{run.yardsticks.optimum.duality_gap:.1e} of its variance."
     )
     table = score_table(run.scores())
-    return Section("Figures", [table, *([" ".join(setting)] if setting else []), explanation])
+    return Section("Figures", [table, " ".join(setting), explanation])
 
 
 def _load(run: Run) -> Section:
@@ -122,11 +132,12 @@ def _load(run: Run) -> Section:
 
     clock_ms, of_day = np.unique(time_ms % DAY_MS, return_inverse=True)
     mean_kw = {name: np.bincount(of_day, kw) / np.bincount(of_day) for name, kw in load_kw.items()}
-    days, first = np.unique(time_ms // DAY_MS, return_index=True)
-    peak_kw = {name: np.maximum.reduceat(kw, first) for name, kw in load_kw.items()}
+    days, first, slots = np.unique(time_ms // DAY_MS, return_index=True, return_counts=True)
+    whole = slots > 0.9 * slots.max()
+    peak_kw = {name: np.maximum.reduceat(kw, first)[whole] for name, kw in load_kw.items()}
     overview = [
         draw("The mean day", clock_ms, mean_kw, charts.CLOCK),
-        draw("Each day's peak", days * DAY_MS, peak_kw, charts.CALENDAR),
+        draw("Each day's peak", days[whole] * DAY_MS, peak_kw, charts.CALENDAR),
     ]
     return Section("Load", [[detail], overview])
 
@@ -159,6 +170,8 @@ def _cars(run: Run) -> Section:
     )
     if run.outcome.reference_w is not None:
         explanation += " A car charges while its own threshold lies above the reference."
+        if run.options.limit_w is not None:
+            explanation += " The reference is off the chart where the limit turns urgent cars away."
     return Section("A few cars", [explanation, drawn] if drawn else [])
 
 
@@ -207,21 +220,6 @@ def _left_short(run: Run) -> Section:
     if len(short) > len(rows):
         summary += f" These are the worst {len(rows)}; sessions.csv has them all."
     return Section("Cars that left short", [summary, Table(head, rows, text_columns=3)])
-
-
-def _input(scenario: Scenario) -> Section:
-    notes = list(scenario.notes)
-    asked_wh = np.array([each.kwh * 1000 for each in scenario.sessions])
-    excess_wh = asked_wh - scenario.stays.need_wh
-    if clipped := int((excess_wh >= measures.SHORT_WH).sum()):
-        notes.append(
-            f"{counted(clipped, 'session')} asked for more than fits in the whole slots of the "
-            f"stay at full power. No policy could deliver those {excess_wh.sum() / 1000:,.1f} kWh, "
-            "so they are not counted as need."
-        )
-    if unfinished := int((~scenario.stays.complete).sum()):
-        notes.append(f"{counted(unfinished, 'session')} outlasted the run.")
-    return Section("Notes on the input", notes)
 
 
 def _when(scenario: Scenario, time: datetime) -> str:
