@@ -1,4 +1,7 @@
-"""Policy `auto` on a board: a threshold and a plan from the outlook. See docs/auto.md."""
+"""Policy `auto` on a board: a threshold and a plan from the outlook. docs/auto.md has the rule.
+
+The arithmetic is in levels, the outlook's own unit, which keeps it within 31 bits.
+"""
 
 import struct
 
@@ -6,21 +9,27 @@ from lowtide_common.rule import MAX_W
 
 STEP_S = 900
 STEPS = 192
-TERMS = ">iIHBB"  # floor_w, unit_w, blur, pace, bonus; then a level for each step.
-TERMS_BYTES = 12
-PLAN = ">I"  # power_w; then a share of it for each step.
+TERMS = ">iIIHH"  # floor_w, unit_w, fleet, blur, stake. A 16-bit level for each step follows.
+TERMS_BYTES = 16
+PLAN = ">I"  # power_w. For each step, a byte follows with the share of it in 255ths.
 PLAN_BYTES = 4
-FULL = 255
-URGENT_W = MAX_W - 4096
+MAX_LEVEL = 8191
+MAX_BLUR = 4095
+WHOLE = 4080  # A share as the board keeps it: finer than a byte, so that small moves add up.
+PRIVATE_BLUR = 6  # Without plans to spread them, cars must each spread wider.
+MAX_PACE = 560  # In 1024ths.
+URGENT_W = MAX_W - 64
 
 
 class Planner:
     """One session's thresholds and plans."""
 
     def __init__(self) -> None:
-        self._step = 0
+        self._time_s = 0
+        self._sent: list = []  # The shares that the current outlook already counts.
         self._shares: list = []
-        self._plan = b""
+        self._power_w = 0
+        self._eased_w = MAX_W
 
     def threshold_w(
         self,
@@ -32,35 +41,81 @@ class Planner:
         priority: int,
         private: bool,
         stated: bool,
+        risks: "list | tuple" = (),
     ) -> int:
-        if len(call.terms) != TERMS_BYTES + STEPS:
-            raise ValueError("malformed terms")
-        floor_w, unit_w, blur, pace, bonus = struct.unpack_from(TERMS, call.terms)
-        blur = max(1, blur * (2 if private else 1))
-        count = max(1, min(left_s // STEP_S, STEPS))
-        levels = call.terms[TERMS_BYTES : TERMS_BYTES + count]
-        need_s = need_wh * 3600 // max(power_w, 1)
-        wanted = need_s * FULL // STEP_S
-        level = -8192
-        for bit in range(13, -1, -1):
-            trial = level + (1 << bit)
-            if sum(_share(trial, each, blur) for each in levels) <= wanted:
-                level = trial
-        step = call.time_s // STEP_S
-        old = self._shares[step - self._step :] if step >= self._step else []
-        shares = [_share(level, each, blur) for each in levels]
-        for index in range(min(len(old), count)):
-            shares[index] = old[index] + ((shares[index] - old[index]) * pace + 128 >> 8)
-        self._step, self._shares = step, shares
-        self._plan = b"" if private else struct.pack(PLAN, power_w) + bytes(shares)
-        if left_s - need_s < call.slot_s:
-            return URGENT_W + priority
-        level += blur * ((bonus if charging else 0) + 16 * priority) >> 6
-        return max(-MAX_W, min(floor_w + (level * unit_w >> 4), URGENT_W - 9))
+        """The total load below which to charge. `risks` come with an unstated departure."""
+        if len(call.terms) < TERMS_BYTES + 2 * STEPS:
+            raise ValueError("short terms")
+        floor_w, unit_w, fleet, blur, stake = struct.unpack_from(TERMS, call.terms)
+        if not unit_w:
+            raise ValueError("no unit")
+        count = max(1, min((call.time_s % STEP_S + left_s + STEP_S // 2) // STEP_S, STEPS))
+        levels = struct.unpack_from(">%dH" % count, call.terms, TERMS_BYTES)
+        blur = min(blur * (PRIVATE_BLUR if private else 1), MAX_BLUR)
+        own = min(power_w // unit_w, MAX_LEVEL)
+        width = 2 * blur + own + 1
+
+        if call.time_s != self._time_s:
+            passed = call.time_s // STEP_S - self._time_s // STEP_S
+            self._time_s, self._sent = call.time_s, self._shares[passed:] if passed >= 0 else []
+        sent = self._sent[:count]
+        pace = min(1640 * width // (fleet + 1) + 1, MAX_PACE) if sent else 1024
+        sent += [0] * (count - len(sent))
+        # The level at which the car would begin to use each step.
+        lows = [level - blur - own * share // WHOLE for level, share in zip(levels, sent)]
+        for step, risk in enumerate(risks[:count]):
+            lows[step] += stake * risk >> 7
+
+        need_s = -(-need_wh * 3600 // max(power_w, 1))
+        duty = (need_s << 12) // left_s if need_s < left_s else 4096
+        wanted = (duty * count >> 4) * width >> 8
+        level = _fill(lows, width, wanted)
+        self._power_w, self._shares = power_w, []
+        if not private:
+            for low, share in zip(lows, sent):
+                aim = max(0, min(level - low, width)) * WHOLE // width
+                self._shares.append(share + ((aim - share) * pace + 512 >> 10))
+
+        self._eased_w = MAX_W
+        slack_s = left_s - need_s
+        if slack_s < call.slot_s:
+            if stated and slack_s > 0 and levels[0] > levels[-1]:
+                # Spend the last slack now, rather than idle through a quieter last slot.
+                self._eased_w = power_w - min(power_w * slack_s // call.slot_s, power_w >> 2)
+            return URGENT_W + priority + (32 if stated else 0)
+        if count > 1:
+            # What waiting would cost. The auction, not the outlook, says what this slot costs.
+            level = _fill(lows[1:], width, wanted - min(wanted, width) * 2 // 5)
+        level += priority * width // 2 - own // 24
+        if charging:
+            level += blur + own // 11
+        if not stated:
+            level += stake >> 3
+        return max(-MAX_W, min(floor_w + level * unit_w, URGENT_W - 32))
+
+    def bid_w(self, full_w: int) -> int:
+        """The power to bid at that threshold, given the bid for a slot at full power."""
+        return min(full_w, self._eased_w)
 
     def plan(self) -> bytes:
-        return self._plan
+        """The power that the car expects to draw in each step. Empty on a private board."""
+        if not self._shares:
+            return b""
+        shares = bytes([share + 8 >> 4 for share in self._shares])
+        return struct.pack(PLAN, self._power_w) + shares.rstrip(b"\0")
 
 
-def _share(level: int, outlook: int, blur: int) -> int:
-    return max(0, min(128 + (level - 16 * outlook) * 64 // blur, FULL))
+def _fill(lows: list, width: int, wanted: int) -> int:
+    """The highest level at which the steps, each up to `width` deep, hold at most `wanted`."""
+    level, above = min(lows), max(lows) + width + 1
+    while above - level > 1:
+        middle = level + above >> 1
+        held = 0
+        for low in lows:
+            if low < middle:
+                held += min(middle - low, width)
+        if held > wanted:
+            above = middle
+        else:
+            level = middle
+    return level

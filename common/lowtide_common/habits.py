@@ -1,18 +1,62 @@
 """What a board learns from its own past sessions. Times are local seconds."""
 
+from lowtide_common.auto import STEP_S, STEPS
+
 KEPT = 40
+_DAY = 86400 // STEP_S
+_ALIKE = 1 << 16  # The weight of a stay that began at the same time of day as this one.
+_PRIOR = 75000  # The weight of what is assumed of any driver.
+# The assumed departures in a step, out of _PRIOR: about 5% an hour by day, and few at night.
+_BY_DAY, _BY_NIGHT = 900, 30
+_MAX_RISK = 300  # In 1024ths. No car plans further ahead than this.
 
 
 def remember(stays: list, arrived_s: int, stay_s: int, used_wh: int) -> None:
+    """Add a finished session to `stays`, and forget the oldest."""
     stays.append([arrived_s, stay_s, used_wh])
     del stays[:-KEPT]
 
 
+def risks(stays: list, arrived_s: int, now_s: int) -> list:
+    """For each step from now, the risk that the car has left before it, in 1024ths.
+
+    Each past stay stands for a departure at about the same time, and counts for more the closer
+    its arrival was to this one on the clock.
+    """
+    first, now = arrived_s // STEP_S, now_s // STEP_S
+    staying = 0
+    changes = [0] * STEPS  # How the weight that leaves in a step differs from the step before.
+    for began_s, stay_s, _ in stays:
+        later = (began_s // STEP_S - first + _DAY // 2) % _DAY - _DAY // 2
+        length = stay_s // STEP_S
+        # A driver who comes home late still leaves at about the usual time.
+        length += later // 4 if later > 0 else max(later * 2 // 3, -length // 2)
+        spread = 8 + length // 12
+        rate = _ALIKE * 4 // (4 + later * later) // (2 * spread)
+        start, end = max(first + length - spread - now, 0), first + length + spread - now
+        if start < end:
+            staying += rate * (end - start)
+            if start < STEPS:
+                changes[start] += rate
+            if end < STEPS:
+                changes[end] -= rate
+    caution = 256 + 256 * 6 // (1 + len(stays))
+    found: list = []
+    leaving = risk = 0
+    for step, change in enumerate(changes):
+        if risk >> 6 > _MAX_RISK:
+            break
+        found.append(risk >> 6)
+        leaving += change
+        assumed = _BY_DAY if 20 <= (now + step) % _DAY < 92 else _BY_NIGHT
+        risk += (leaving + assumed) * caution // (staying + _PRIOR >> 8)
+        staying -= leaving
+    return found
+
+
 def time_left_s(stays: list, arrived_s: int, now_s: int, need_wh: int, power_w: int) -> int:
-    """The time to an unstated departure, erring toward a full car."""
-    stayed_s = now_s - arrived_s
-    longer = sorted(stay[1] - stayed_s for stay in stays if stay[1] > stayed_s)
-    return longer[len(longer) // 10] if len(longer) >= 5 else 0
+    """The time by which to be full with no stated departure. `risks` pulls charging earlier."""
+    return len(risks(stays, arrived_s, now_s)) * STEP_S - now_s % STEP_S
 
 
 def usual_wh(stays: list) -> int:

@@ -1,86 +1,153 @@
-"""Policy `auto` on the aggregator: the outlook of total load. See docs/auto.md."""
+"""Policy `auto` on the aggregator: the outlook of total load. docs/auto.md describes it."""
 
 import struct
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_aggregator.control.forecast import DAY, BaseLoad, OtherCars
+from lowtide_aggregator.control.plans import read_plans, sum_plans, trim_plan
 from lowtide_common import messages
-from lowtide_common.auto import FULL, PLAN, PLAN_BYTES, STEP_S, STEPS, TERMS
+from lowtide_common.auto import MAX_BLUR, MAX_LEVEL, STEP_S, STEPS, TERMS
+from lowtide_common.rule import MAX_W
 
-_DAY = 86400 // STEP_S
+__all__ = ["Auto", "sum_plans", "trim_plan"]
 
-
-def _unpack(plans: Sequence[bytes]) -> tuple[Ints, Ints]:
-    size = PLAN_BYTES + STEPS
-    whole = b"".join(plan.ljust(size, b"\0") for plan in plans if PLAN_BYTES < len(plan) <= size)
-    rows = np.frombuffer(whole, np.dtype([("power_w", ">u4"), ("shares", "u1", STEPS)]))
-    return rows["power_w"].astype(np.int64), rows["shares"].astype(np.int64)
-
-
-def sum_plans(plans: Sequence[bytes]) -> bytes:
-    """One plan for a whole site."""
-    power_w, shares = _unpack(plans)
-    total_w = max(int(power_w.sum()), 1)
-    summed = (power_w @ shares + total_w // 2) // total_w
-    return struct.pack(PLAN, min(total_w, 2**32 - 1)) + summed.astype(np.uint8).tobytes()
+_VERSION = 1
+_HEADER = struct.Struct(">BII")  # The version, slot_s, and a CRC-32 of the rest.
+_CHARGER_W = 22_000  # Any board may plan this much.
+_MIN_UNIT_W = 8
+_SCALE_STEPS = 4 * DAY
 
 
 class Auto:
+    """Broadcasts the sum of a base-load forecast, the boards' plans and the usual other cars.
+
+    It learns once per quarter-hour step, from the means of the slots that began in it.
+    """
+
     code = messages.AUTO
     part_current = True
     step_s = STEP_S
 
     def __init__(self, slot_s: int) -> None:
         self._slot_s = slot_s
-        self._profile_w = np.full((2, _DAY), np.nan)
-        self._plans_w = np.zeros(STEPS)
+        self._base = BaseLoad()
+        self._others = OtherCars()
+        self._plans_w = np.zeros(STEPS)  # The latest sum, from the current step on.
+        self._counted_w = np.zeros(STEPS)  # The sum that the current outlook holds.
         self._outlook_w = np.zeros(STEPS)
-        self._error_w = self._fleet_w = 1000.0
-        self._step = self._phase = self._base_w = 0
+        self._sums = np.zeros(4)  # In this step: slots, then base, planned and unplanned load.
+        self._scales = np.zeros(3)  # Steps learned, the daily shape's error, the cars' mean load.
+        self._now = np.zeros(3)  # The open slot's time_s, local_s and base_w.
+        self._fleet = np.zeros(2)  # The planning cars' power, and the most that they have won.
+        self._state = [
+            *self._base.state,
+            *self._others.state,
+            *(self._plans_w, self._counted_w, self._outlook_w),
+            *(self._sums, self._scales, self._now, self._fleet),
+        ]
 
     def open(self, time_s: int, local_s: int, base_w: int, limit_w: int | None) -> bytes:
-        passed, self._step = time_s // STEP_S - self._step, time_s // STEP_S
-        self._phase, self._base_w = local_s // STEP_S % _DAY, base_w
-        passed = passed if 0 <= passed < STEPS else STEPS
-        self._plans_w = np.append(self._plans_w[passed:], np.zeros(passed))
-        ahead = np.arange(STEPS)
-        usual_w, cars_w = self._profile_w[:, (self._phase + ahead) % _DAY]
-        usual_w = np.where(np.isnan(usual_w), base_w, usual_w)
-        self._error_w += 0.01 * (abs(base_w - usual_w[0]) - self._error_w)
-        self._outlook_w = (
-            usual_w
-            + (base_w - usual_w[0]) * 0.97**ahead
-            + self._plans_w
-            + np.nan_to_num(cars_w) * np.minimum(ahead / 48, 1)
-        )
-        floor_w = int(self._outlook_w.min())
-        unit_w = int(self._outlook_w.max() - floor_w) // 255 + 16
-        blur_w = 0.4 * self._error_w + 0.01 * self._fleet_w
-        pace = int(256 * min(0.6, 4 * blur_w / self._fleet_w))
-        blur = min(int(16 * blur_w / unit_w), 2048)
-        levels = np.rint((self._outlook_w - floor_w) / unit_w).astype(np.uint8)
-        return struct.pack(TERMS, floor_w, unit_w, blur, pace, 50) + levels.tobytes()
+        base_w = max(-MAX_W, min(base_w, MAX_W))
+        self._advance(time_s)
+        self._now[:] = time_s, local_s, base_w
+        step = local_s // STEP_S
+        self._counted_w[:] = self._plans_w
+        cars_w = np.maximum(self._plans_w + self._others.expect_w(step), 0)
+        self._outlook_w[:] = self._base.expect_w(step, base_w) + cars_w
+        return self._terms(limit_w)
 
     def close(self, plans: Sequence[bytes], planned_w: int, unplanned_w: int) -> None:
-        self.close_arrays(*_unpack(plans), planned_w, unplanned_w)
+        self.close_arrays(*read_plans(plans), planned_w, unplanned_w)
 
-    def close_arrays(self, power_w: Ints, shares: Ints, planned_w: int, unplanned_w: int) -> None:
-        self._plans_w = power_w @ shares / FULL
-        self._fleet_w = max(float(power_w.sum()), 1000.0)
-        seen_w = np.array([self._base_w + unplanned_w, planned_w], float)
-        usual_w = self._profile_w[:, self._phase]
-        usual_w[:] = np.where(np.isnan(usual_w), seen_w, usual_w + 0.2 * (seen_w - usual_w))
+    def close_arrays(self, power_w: Ints, shares: Floats, planned_w: int, unplanned_w: int) -> None:
+        """`close` for plans already read. `shares` may leave out the empty steps at the end."""
+        self._sums += 1, self._now[2], planned_w, unplanned_w
+        record_w = max(planned_w, self._fleet[1])
+        # A claim is believed up to what its peers claim, or what all of them together have drawn.
+        # Whole numbers keep the sums exact, whatever the order of the plans.
+        believed_w = max(_CHARGER_W, round(record_w))
+        if power_w.max(initial=0) > believed_w:
+            if len(power_w) > 1:
+                believed_w = max(believed_w, 2 * int(np.sort(power_w)[(len(power_w) - 1) // 2]))
+            planned = np.minimum(power_w[:, None] * shares, 255 * believed_w).sum(0)
+        else:
+            planned = power_w @ shares
+        self._plans_w[: len(planned)] = planned / 255
+        self._plans_w[len(planned) :] = 0
+        self._fleet[:] = np.minimum(power_w, 4 * believed_w).sum(), record_w
 
     def outlook_w(self) -> Floats:
-        """Expected total load, from the current slot on."""
+        """Expected total load in each step, from the one that holds the current slot."""
         return self._outlook_w.copy()
 
     def dump(self) -> bytes:
-        return struct.pack(">BH", 0, self._slot_s) + self._profile_w.tobytes()
+        """All that was learned. It holds sums only, and nothing about any one board."""
+        body = np.concatenate([each.ravel() for each in self._state]).astype("<f8").tobytes()
+        return _HEADER.pack(_VERSION, self._slot_s, zlib.crc32(body)) + body
 
     def restore(self, data: bytes) -> None:
-        if data[:3] != self.dump()[:3] or len(data) != len(self.dump()):
-            raise ValueError("the stored outlook is damaged, or is for another slot length")
-        self._profile_w = np.frombuffer(data[3:]).reshape(2, _DAY).copy()
+        """Take up a `dump`, or raise ValueError and change nothing."""
+        if len(data) < _HEADER.size:
+            raise ValueError("the stored outlook is damaged")
+        version, slot_s, crc = _HEADER.unpack_from(data)
+        body = data[_HEADER.size :]
+        if version != _VERSION:
+            raise ValueError(
+                f"the stored outlook has format {version}; this lowtide reads {_VERSION}"
+            )
+        ends = np.cumsum([each.size for each in self._state])
+        if len(body) != 8 * ends[-1] or zlib.crc32(body) != crc:
+            raise ValueError("the stored outlook is damaged")
+        if slot_s != self._slot_s:
+            raise ValueError(f"the stored outlook is for slots of {slot_s} s, not {self._slot_s} s")
+        parts = np.split(np.frombuffer(body, "<f8"), ends[:-1])
+        for array, values in zip(self._state, parts, strict=True):
+            array[:] = values.reshape(array.shape)
+
+    def _advance(self, time_s: int) -> None:
+        """Learn the steps that the last slot covered, and move the plans up to `time_s`."""
+        last_s, step = int(self._now[0]), int(self._now[1]) // STEP_S
+        passed = time_s // STEP_S - last_s // STEP_S
+        if passed == 0:
+            return
+        covered = -(-self._slot_s // STEP_S) if self._sums[0] else 0
+        means_w = (self._sums[1:] / max(self._sums[0], 1)).tolist()
+        for index in range(passed if 0 < passed < STEPS else STEPS):
+            if index < covered:
+                self._learn(step + index, *means_w)
+            else:
+                self._base.skip()
+                self._others.skip(self._counted_w)
+            for load_w in self._plans_w, self._counted_w:
+                load_w[:-1] = load_w[1:]
+                load_w[-1] = 0
+        self._sums[:] = 0
+
+    def _learn(self, step: int, base_w: float, planned_w: float, unplanned_w: float) -> None:
+        deviation_w = self._base.learn(step, base_w)
+        self._others.learn(step, self._counted_w, planned_w, unplanned_w)
+        self._scales[0] = steps = min(self._scales[0] + 1, _SCALE_STEPS)
+        self._scales[1:] += ((abs(deviation_w), planned_w + unplanned_w) - self._scales[1:]) / steps
+        self._fleet[1] *= 1 - 1 / (28 * DAY)
+
+    def _terms(self, limit_w: int | None) -> bytes:
+        _, error_w, cars_w = self._scales.tolist()
+        price_w = self._outlook_w
+        stake_w = 1.3 * float(price_w.max() - price_w.min()) + 18 * cars_w
+        if limit_w is not None:
+            # A step that may turn out full costs more than its load, so cars take room early.
+            crowded_w = price_w + 2 * error_w + cars_w - limit_w
+            price_w = price_w + 2 * np.maximum(crowded_w, 0)
+        price_w = price_w.clip(-MAX_W, MAX_W)
+        floor_w = int(np.floor(price_w.min()))
+        unit_w = int(max(price_w.max() - floor_w, stake_w / 32)) // MAX_LEVEL + _MIN_UNIT_W
+        blur = min(int(0.07 * error_w + 0.04 * cars_w) // unit_w, MAX_BLUR)
+        fleet = min(int(self._fleet[0]) // unit_w, MAX_W)
+        head = struct.pack(
+            TERMS, floor_w, unit_w, fleet, blur, min(int(stake_w / 8) // unit_w, 65535)
+        )
+        return head + np.rint((price_w - floor_w) / unit_w).astype(">u2").tobytes()

@@ -15,9 +15,10 @@ from lowtide_aggregator.control.policy import Paper, Policy, Uncontrolled
 from lowtide_aggregator.control.ratings import Ratings
 from lowtide_aggregator.errors import InputError
 from lowtide_common import habits
+from lowtide_common.auto import STEP_S
 from lowtide_common.rule import MAX_W, PAPER_TERMS
 from lowtide_hil.study.outcome import Options, Outcome
-from lowtide_hil.study.planners import Planners
+from lowtide_hil.study.planners import Cars, Planners
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
 
@@ -85,7 +86,7 @@ class _Site:
         self._ratings = Ratings(scenario.chargers)
         self._seats = seats = len(scenario.chargers)
         self._turns = np.zeros(seats, np.int64)
-        self._planners = Planners(seats, scenario.slot_s, options.private, options.departures_known)
+        self._planners = Planners(seats, scenario.slot_s, options.private)
         self._habits: list[list[list[int]]] = [[] for _ in range(seats)]
         self._visit: dict[int, list[int]] = {}  # By seat: the stay that its habits learn next.
         self._arrivals: dict[int, list[int]] = defaultdict(list)
@@ -106,13 +107,14 @@ class _Site:
         need_wh = -(-self.need_ws[cars] // 3600)
 
         terms = self._policy.open(time_s, local_s, base_w, limit_w)
+        bid_w = np.minimum(power_w, -(need_wh * -3600 // slot_s))
         shares = None
         if isinstance(self._policy, Auto):
-            left_s = self._left_s(slot, local_s, need_wh)
+            left_s, risks = self._departures(slot, local_s)
             charging, priority = self._charging[cars], stays.priority[cars]
-            threshold_w, shares = self._planners.bid(
-                terms, time_s, seats, need_wh, power_w, left_s, charging, priority
-            )
+            bidders = Cars(seats, need_wh, power_w, left_s, charging, priority, risks)
+            threshold_w, eased_w, shares = self._planners.bid(terms, time_s, bidders)
+            bid_w = np.minimum(bid_w, eased_w)
         elif isinstance(self._policy, Paper):
             threshold_w = paper_threshold_w(terms, need_wh, stays.priority[cars])
         else:
@@ -121,7 +123,7 @@ class _Site:
         budget_w = None if limit_w is None else limit_w - base_w
         rated_w = int(self._ratings.max_w[seats].sum())
         auction = Auction(base_w + signal_w, budget_w, rated_w, len(cars))
-        auction.resolve(seats, threshold_w, np.minimum(power_w, -(-need_wh * 3600 // slot_s)))
+        auction.resolve(seats, threshold_w, bid_w)
         won_w = award_w(auction, self._ratings, self._turns, self._policy.part_current)
         if isinstance(self._policy, Auto) and shares is not None and not self._options.private:
             self._policy.close_arrays(power_w, shares, int(won_w.sum()), 0)
@@ -159,13 +161,14 @@ class _Site:
         stay_s = int(stays.end[session] - stays.first[session]) * self._scenario.slot_s
         self._visit[seat] = [local_s, stay_s, int(stays.need_wh[session])]
 
-    def _left_s(self, slot: int, local_s: int, need_wh: Ints) -> Ints:
+    def _departures(self, slot: int, local_s: int) -> tuple[Ints, list[list[int]] | None]:
+        """The time that each bidder counts on, and its risks if it has to guess."""
         stays, cars = self._stays, self._cars
         if self._options.departures_known:
-            return (stays.end[cars] - slot) * self._scenario.slot_s
-        rows = np.column_stack([stays.seat[cars], need_wh, stays.power_w[cars]]).tolist()
-        estimates = [
-            habits.time_left_s(self._habits[seat], self._visit[seat][0], local_s, wh, power_w)
-            for seat, wh, power_w in rows
+            return (stays.end[cars] - slot) * self._scenario.slot_s, None
+        risks = [
+            habits.risks(self._habits[seat], self._visit[seat][0], local_s)
+            for seat in stays.seat[cars].tolist()
         ]
-        return np.array(estimates, np.int64)
+        # This is `habits.time_left_s`, without finding the risks a second time.
+        return np.array([len(each) for each in risks], np.int64) * STEP_S - local_s % STEP_S, risks

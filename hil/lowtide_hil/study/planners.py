@@ -1,54 +1,113 @@
 """Many boards' `auto.Planner` at once. Tests hold the two equal, to the watt and the byte."""
 
 import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Ints, Mask
-from lowtide_common.auto import FULL, STEP_S, STEPS, TERMS, TERMS_BYTES, URGENT_W
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask
+from lowtide_common import auto
+from lowtide_common.auto import STEP_S, STEPS, URGENT_W, WHOLE
 from lowtide_common.rule import MAX_W
+
+_NEVER = 1 << 24  # The low of a step after a car's departure: above any level that it can reach.
+_AHEAD = np.arange(STEPS)
+
+
+@dataclass(frozen=True)
+class Cars:
+    """The arguments of `Planner.threshold_w`, with an entry for each car that bids."""
+
+    seats: Ints
+    need_wh: Ints
+    power_w: Ints
+    left_s: Ints
+    charging: Mask
+    priority: Ints
+    risks: Sequence[list[int]] | None  # None if departures are stated.
 
 
 class Planners:
-    def __init__(self, seats: int, slot_s: int, private: bool, stated: bool) -> None:
+    """A planner for each seat. A car must bid in every slot, from its first bid to its last."""
+
+    def __init__(self, seats: int, slot_s: int, private: bool) -> None:
         self._slot_s, self._private = slot_s, private
-        self._shares = np.full((seats, STEPS), -1, np.int64)
+        self._shares = np.zeros((seats, STEPS), np.int16)
+        self._counts = np.zeros(seats, np.int64)
         self._step = 0
 
     def forget(self, seats: Ints) -> None:
-        self._shares[seats] = -1
+        """Begin a new session on these seats."""
+        self._shares[seats] = self._counts[seats] = 0
 
-    def bid(
-        self,
-        terms: bytes,
-        time_s: int,
-        seats: Ints,
-        need_wh: Ints,
-        power_w: Ints,
-        left_s: Ints,
-        charging: Mask,
-        priority: Ints,
-    ) -> tuple[Ints, Ints]:
-        floor_w, unit_w, blur, pace, bonus = struct.unpack_from(TERMS, terms)
-        blur = max(1, blur * (2 if self._private else 1))
-        count = np.clip(left_s // STEP_S, 1, STEPS)
-        levels = np.frombuffer(terms, np.uint8, STEPS, TERMS_BYTES).astype(np.int64)
-        inside = np.arange(STEPS) < count[:, None]
-        need_s = need_wh * 3600 // np.maximum(power_w, 1)
+    def bid(self, terms: bytes, time_s: int, cars: Cars) -> tuple[Ints, Ints, Floats]:
+        """Each car's threshold, the most power that it bids, and its plan's shares in 255ths."""
+        floor_w, unit_w, fleet, blur, stake = struct.unpack_from(auto.TERMS, terms)
+        seats, power_w, left_s, stated = cars.seats, cars.power_w, cars.left_s, cars.risks is None
+        count = np.maximum(1, np.minimum((time_s % STEP_S + STEP_S // 2 + left_s) // STEP_S, STEPS))
+        steps = int(count.max(initial=2))
+        levels = np.frombuffer(terms, ">u2", steps, auto.TERMS_BYTES).astype(np.int64)
+        blur = min(blur * (auto.PRIVATE_BLUR if self._private else 1), auto.MAX_BLUR)
+        own = np.minimum(power_w // unit_w, auto.MAX_LEVEL)
+        width = own + (2 * blur + 1)
 
-        def shares_at(level: Ints) -> Ints:
-            return np.clip(128 + (level[:, None] - 16 * levels) * 64 // blur, 0, FULL) * inside
+        passed, self._step = time_s // STEP_S - self._step, time_s // STEP_S
+        sent = np.zeros((len(seats), steps), np.int64)
+        if 0 <= passed < STEPS:
+            sent[:, : STEPS - passed] = self._shares[seats, passed : passed + steps]
+        lows = levels - blur - own[:, None] * sent // WHOLE
+        for row, risks in zip(lows, cars.risks or (), strict=False):
+            row[: len(risks)] += stake * np.array(risks[:steps], np.int64) >> 7
+        gone = _AHEAD[:steps] >= count[:, None]
+        lows[gone] = _NEVER
 
-        level = np.full(len(seats), -8192)
-        for bit in range(13, -1, -1):
-            level += (shares_at(level + (1 << bit)).sum(1) <= need_s * FULL // STEP_S) << bit
-        passed, self._step = min(time_s // STEP_S - self._step, STEPS), time_s // STEP_S
-        old = np.full((len(seats), STEPS), -1)
-        if passed >= 0:
-            old[:, : STEPS - passed] = self._shares[seats, passed:]
-        shares = shares_at(level)
-        shares = np.where(old >= 0, old + ((shares - old) * pace + 128 >> 8), shares) * inside
-        self._shares[seats] = np.where(inside, shares, -1)
-        level += blur * (bonus * charging + 16 * priority) >> 6
-        threshold_w = np.clip(floor_w + (level * unit_w >> 4), -MAX_W, URGENT_W - 9)
-        return np.where(left_s - need_s < self._slot_s, URGENT_W + priority, threshold_w), shares
+        need_s = -(cars.need_wh * -3600 // np.maximum(power_w, 1))
+        duty = np.where(need_s < left_s, (need_s << 12) // np.maximum(left_s, 1), 4096)
+        wanted = (duty * count >> 4) * width >> 8
+        shares = sent
+        if not self._private:
+            depth = np.maximum(_fill(lows, count, width, wanted)[:, None] - lows, 0)
+            aim = np.minimum(depth * WHOLE // width[:, None], WHOLE)
+            pace = np.minimum(1640 * width // (fleet + 1) + 1, auto.MAX_PACE)
+            pace[(self._counts[seats] <= passed) | (passed < 0)] = 1024
+            shares = sent + ((aim - sent) * pace[:, None] + 512 >> 10)
+            shares[gone] = 0
+            self._shares[seats, :steps], self._shares[seats, steps:] = shares, 0
+            self._counts[seats] = count
+
+        # A car with one step left weighs that step. The others weigh the steps after this one.
+        alone = count == 1
+        lows[alone, 1] = lows[alone, 0]
+        wanted -= np.minimum(wanted, width) * 2 // 5 * ~alone
+        level = _fill(lows[:, 1:], count - 1 + alone, width, wanted)
+        level += cars.priority * width // 2 - own // 24 + cars.charging * (blur + own // 11)
+        level += 0 if stated else stake >> 3
+        threshold_w = np.maximum(-MAX_W, np.minimum(floor_w + level * unit_w, URGENT_W - 32))
+
+        slack_s = left_s - need_s
+        urgent = slack_s < self._slot_s
+        easing = urgent & (slack_s > 0) & (levels[0] > levels[count - 1]) & stated
+        return (
+            np.where(urgent, cars.priority + (URGENT_W + 32 * stated), threshold_w),
+            power_w - np.minimum(power_w * slack_s // self._slot_s, power_w >> 2) * easing,
+            (shares + 8 >> 4).astype(float),
+        )
+
+
+def _fill(lows: Ints, count: Ints, width: Ints, wanted: Ints) -> Ints:
+    """The board's bisection, solved in one sweep over each row's sorted corners."""
+    # The lowest bit tells a corner where a step starts to fill from one where it is full.
+    corners = np.concatenate([2 * lows + 1, 2 * (lows + width[:, None])], axis=1, dtype=np.int32)
+    corners.sort()
+    filling = ((corners & 1) * 2 - 1).cumsum(1, np.int32)
+    corners >>= 1
+    held = np.zeros_like(corners)
+    (filling[:, :-1] * (corners[:, 1:] - corners[:, :-1])).cumsum(1, out=held[:, 1:])
+    rows = np.arange(len(lows))
+    last = np.minimum((held <= wanted[:, None]).sum(1), 2 * count) - 1
+    slope = filling[rows, last]
+    level: Ints = corners[rows, last] + (wanted - held[rows, last]) // np.maximum(slope, 1) * (
+        slope > 0
+    )
+    return level
