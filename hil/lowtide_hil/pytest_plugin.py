@@ -1,7 +1,12 @@
-"""The fixtures `rig` and `make_rig`, which pytest finds wherever lowtide is installed."""
+"""The fixtures `rig` and `make_rig`, which pytest finds wherever lowtide is installed.
 
-from collections.abc import Callable, Iterator
+With the --lowtide options, both give the rig for a physical board instead.
+"""
+
+import sys
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -9,16 +14,56 @@ import pytest
 if TYPE_CHECKING:
     from lowtide_hil.rig import Rig
 
+_HARDWARE = {
+    "--lowtide-console": ("PORT", "the console of a physical board, which each test flashes"),
+    "--lowtide-charger": ("PORT", "the USB serial adapter on that board's charger UART"),
+    "--lowtide-site": ("SITE", "the site whose Wi-Fi and broker address the board is given"),
+}
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("lowtide", "lowtide's rig on a physical board")
+    for option, (metavar, text) in _HARDWARE.items():
+        group.addoption(option, metavar=metavar, help=text)
+    group.addoption(
+        "--lowtide-max-s",
+        type=int,
+        default=240,
+        metavar="S",
+        help="skip a test that needs more real time than this (default: %(default)s)",
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    missing = [option for option in _HARDWARE if not config.getoption(option)]
+    if 0 < len(missing) < len(_HARDWARE):
+        raise pytest.UsageError(f"a physical board also needs {' and '.join(missing)}")
+    if not missing and config.getoption("numprocesses", None):
+        raise pytest.UsageError("one physical board runs one test at a time: leave out -n")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call() -> Generator[None, None, None]:
+    try:
+        return (yield)
+    except Exception as error:
+        hardware = sys.modules.get("lowtide_hil.rig.live.hardware_board")
+        if hardware and isinstance(error, hardware.NeedsEmulation):
+            pytest.skip(str(error))
+        raise
+
+
+pytest_runtest_setup = pytest_runtest_call
+
 
 @pytest.fixture
-def make_rig() -> Iterator[Callable[..., "Rig"]]:
+def make_rig(pytestconfig: pytest.Config) -> Iterator[Callable[..., "Rig"]]:
     """Starts a `Rig` with the arguments given, and stops it after the test."""
-    from lowtide_hil.rig import Rig  # Test runs that use no rig should not wait for the import.
-
+    kind = _kind_of_rig(pytestconfig)
     with ExitStack() as exits:
 
-        def make(*args: Any, **options: Any) -> Rig:
-            return exits.enter_context(Rig(*args, **options))
+        def make(*args: Any, **options: Any) -> "Rig":
+            return exits.enter_context(kind(*args, **options))
 
         yield make
 
@@ -27,3 +72,17 @@ def make_rig() -> Iterator[Callable[..., "Rig"]]:
 def rig(make_rig: Callable[..., "Rig"]) -> "Rig":
     """A rig with no limit, on which every car charges at once."""
     return make_rig()
+
+
+def _kind_of_rig(config: pytest.Config) -> Callable[..., "Rig"]:
+    # Test runs that use no rig should not wait for these imports.
+    console, charger, site = map(config.getoption, _HARDWARE)
+    if not console:
+        from lowtide_hil.rig import Rig
+
+        return Rig
+    from lowtide_aggregator.site import Site
+    from lowtide_hil.rig.live.hardware_rig import HardwareRig
+
+    max_s = config.getoption("--lowtide-max-s")
+    return partial(HardwareRig, console, charger, Site.open(site), max_s=max_s)

@@ -10,7 +10,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from lowtide_aggregator.errors import InputError, LowtideError
+from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import flags, images, selftest
 from lowtide_aggregator.flashing.console import Console
 from lowtide_aggregator.flashing.install import Installer
@@ -35,9 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--watch-s",
         type=int,
-        default=12,
+        default=25,
         metavar="S",
-        help="the longest wait for news of the charger and the link (default: %(default)s)",
+        help="the longest wait for news of the link (default: %(default)s)",
     )
     groups = {title: parser.add_argument_group(title) for title in ("charger", *_TITLES.values())}
     for flag in flags.FLAGS:
@@ -62,9 +62,4 @@ def run(args: argparse.Namespace) -> None:
     with closing(Console(args.port)) as console:
         installer.flash(console)
         if args.watch_s:
-            try:
-                say(*selftest.watch(console, args.watch_s).summary(installer.address), sep="\n")
-            except selftest.SelfTestFailed as failure:
-                raise LowtideError(
-                    f"the self-test passed, but {failure}: read its console with `mpremote repl`"
-                ) from None
+            say(*selftest.watch(console, args.watch_s, installer.address), sep="\n")

@@ -146,7 +146,8 @@ def _refusal(port: str) -> InputError:
         return InputError(f"--port {port} is busy: close the program that has it open")
     if number == errno.EACCES:
         return InputError(
-            f"--port {port} is closed to this user: join its group (often dialout), and log in again"
+            f"--port {port} is closed to this user: "
+            "join its group (often dialout), and log in again"
         )
     return InputError(f"--port {port} is not a serial port: {_choices()}")
 

@@ -46,8 +46,8 @@ def identify(console: Console) -> tuple[Chip, remote.Interpreter]:
         )
     if found.mpy & 0xFF != MPY_VERSION:
         raise InputError(
-            f"MicroPython {version} on {console.port} cannot load version {MPY_VERSION} of the .mpy "
-            "format: upgrade lowtide, or install a 1.x release.\n"
+            f"MicroPython {version} on {console.port} cannot load version {MPY_VERSION} of the "
+            ".mpy format: upgrade lowtide, or install a 1.x release.\n"
             + _instructions(console.port, found.platform)
         )
     chip = recognise(found.platform, found.machine)
@@ -88,7 +88,8 @@ def _instructions(port: str, platform: str = "") -> str:
         ESP32.key: "  pip install esptool\n"
         f"  python -m esptool --chip esp32 --port {port} erase_flash  # on a new board only\n"
         f"  python -m esptool --chip esp32 --port {port} write_flash {_ESP_OFFSET:#x} FILE.bin",
-        PICO_W.key: "  Hold BOOTSEL while you plug the board in, and copy FILE.uf2 to the drive RPI-RP2.",
+        PICO_W.key: "  Hold BOOTSEL while you plug the board in.\n"
+        "  Copy FILE.uf2 to the drive RPI-RP2.",
     }
     chips = [chip for chip in CHIPS.values() if chip.platform == platform] or CHIPS.values()
     steps = [

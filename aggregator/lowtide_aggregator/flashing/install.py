@@ -57,11 +57,12 @@ class Installer:
         files = slots.contents(chosen)
         try:
             board.stage(files)
+            charger = selftest.ask_charger(remote, chosen["charger"])
         except BaseException:
             entry.undo()
             raise
         self._say(f"Copied and verified {len(files)} files, {sum(map(len, files.values()))} bytes.")
-        board.commit()
+        board.commit()  # From here on the board may run the new settings, so they stay counted.
         if board.install_loader():
             self._say("The board had another program: its main.py is now main.old.")
         if is_other or fresh:
@@ -85,6 +86,7 @@ class Installer:
         entry.finish()
         self._say(f"Self-test ok, with {free_bytes} bytes of memory free.")
         self._describe(entry, chosen)
+        self._say(f"Charger: {charger}.")
         if is_other and own and self._site.board(own["name"]) and own["name"] != self._name:
             self._say(f"{own['name']} is still enrolled: forget it with `lowtide boards`.")
 
@@ -98,7 +100,7 @@ class Installer:
             if elsewhere:
                 raise InputError(
                     f"this board is {name[:40]!r} of another site: give that site, or add "
-                    "--replace to move it here, without its settings and habits"
+                    "--replace to move it here"
                 )
             if name != self._name:
                 raise InputError(
@@ -110,7 +112,7 @@ class Installer:
                     f"{self._name} is another board of this site: give a new --id, or add "
                     "--replace if this board takes its place"
                 )
-        return elsewhere or name != self._name
+        return name != self._name
 
     def _settings(self, chip: Chip, own: Settings | None, fresh: bool) -> Settings:
         noted = enrolment.record(self._site.board(self._name))
@@ -139,11 +141,11 @@ class Installer:
         return {"ssid": "emulated", "password": ""}
 
     def _describe(self, entry: enrolment.Enrolment, chosen: Settings) -> None:
-        rating = entry.rating
+        rating, source = entry.rating, (chosen["soc"] or {}).get("kind", "none")
         self._say(
             f"{rating.name} is enrolled: {chosen['charger']['kind']}, {rating.max_a} A on "
             f"{', '.join(f'L{phase}' for phase in rating.phases)}, "
-            f"fallback {rating.fallback_a} A, SoC source {(chosen['soc'] or {}).get('kind', 'none')}."
+            f"fallback {rating.fallback_a} A, SoC source {source}."
         )
         if not rating.fallback_a:
             self._say(

@@ -20,7 +20,8 @@ _MOST_READ_BYTES = 256 * 1024
 _DESCRIBE = """\
 import sys
 i = sys.implementation
-print(repr((i.name, i.version[:3], sys.platform, getattr(i, '_machine', ''), getattr(i, '_mpy', 0))))
+more = getattr(i, '_machine', ''), getattr(i, '_mpy', 0)
+print(repr((i.name, i.version[:3], sys.platform) + more))
 """
 _HELPERS = f"""\
 import binascii, hashlib, machine, os

@@ -1,35 +1,46 @@
-"""What a board says on its console in the seconds after a flash."""
+"""What a board can tell of itself, its charger and its link, around a flash."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.remote import Remote
 
 BOOT_S = 30
+_STATE_S = 1  # The firmware asks the charger for its state once a second.
+
+# The firmware takes ten seconds to call a controller silent, and says "no car" until then.
+_ASK_VERSION = """\
+import time
+uart = machine.UART({uart}, 115200, tx={tx}, rx={rx})
+heard = b''
+for turn in range(50):
+    if turn % 25 == 0:
+        uart.write(b'$GV^35\\r')
+    time.sleep_ms(20)
+    heard = heard[-200:] + (uart.read() or b'')
+    if b'.' in heard.split(b'$OK')[-1] and b'$OK' in heard and heard.endswith(b'\\r'):
+        break
+print(repr(heard))
+"""
 
 
 class SelfTestFailed(LowtideError):
     pass
 
 
-@dataclass
-class Findings:
-    link: str = ""  # "up", or why it is down.
-    state: str = ""  # The last state line.
-
-    def summary(self, address: str) -> list[str]:
-        if self.link == "up":
-            link = f"up, over TLS to {address}."
-        elif "no Wi-Fi" in self.link:
-            link = "the board cannot join the Wi-Fi. Check wifi.toml, and flash again."
-        else:
-            cause = f" ({self.link})" if self.link else ""
-            link = (
-                f"not up yet{cause}. The board keeps trying {address}, "
-                "and joins once `lowtide serve` runs there."
-            )
-        return [f"Charger: {self.state or 'nothing heard yet'}.", f"Link: {link}"]
+def ask_charger(remote: Remote, wiring: Mapping[str, Any]) -> str:
+    if wiring["kind"] == "contact":
+        return f"an enable contact on pin {wiring['pin']}, which cannot answer"
+    heard = remote.run(_ASK_VERSION.format(**wiring))
+    if found := re.search(rb"\$OK ([\w.-]+) (\d+\.\d+\.\d+)", heard):
+        return f"OpenEVSE {found[1].decode()} answers, with RAPI {found[2].decode()}"
+    return (
+        f"no answer yet. Connect pin {wiring['tx']} to the controller's RX, "
+        f"pin {wiring['rx']} to its TX, and the grounds"
+    )
 
 
 def await_boot(console: Console, name: str, slot: str) -> int:
@@ -39,21 +50,35 @@ def await_boot(console: Console, name: str, slot: str) -> int:
             return int(found[1])
         if "is damaged:" in line and "memory.json" not in line:
             raise SelfTestFailed(line.partition("is damaged: ")[2].partition(". Run")[0])
-    raise SelfTestFailed(f"it said nothing of it in {BOOT_S} s")
+    raise SelfTestFailed(f"the board said nothing of it in {BOOT_S} s")
 
 
-def watch(console: Console, wait_s: float) -> Findings:
-    """Listen until the link has succeeded or failed and a charger has shown itself, or `wait_s`."""
-    findings = Findings()
-    for line in console.lines(wait_s) if wait_s else ():
-        text = line.partition("] ")[2].strip()
-        if line.startswith("Traceback"):
-            raise SelfTestFailed("the firmware crashed just after it")
-        if text.startswith("link "):
-            findings.link = text.removeprefix("link ").removeprefix("down: ")
-        elif re.match(r"[a-z ]+, \d+ A, on ", text):
-            findings.state = re.sub(r"(on \w+) ", r"\1: ", text)
-        # A silent controller also reads as "no car", until it becomes a fault.
-        if findings.link and findings.state and not findings.state.startswith("no car"):
+def watch(console: Console, wait_s: float, address: str) -> list[str]:
+    """Listen until the link's first attempt has ended, and describe the state and the link."""
+    lines = []
+    for line in console.lines(wait_s):
+        lines.append(line)
+        if "] link " in line:
+            lines += console.lines(_STATE_S)
             break
-    return findings
+    log = "\n".join(lines)
+    if "Traceback" in log:
+        raise LowtideError(
+            "the firmware crashed after its self-test, and now charges on its fallback. "
+            f"Its console said:\n{log[log.index('Traceback') :]}"
+        )
+    states = re.findall(r"\] ([a-z ]+, \d+ A, on \w+) ?(.*)", log)
+    said = [f"State: {': '.join(filter(None, state))}." for state in states[-1:]]
+    return [*said, f"Link: {_link(re.findall('] link (.*)', log), address)}."]
+
+
+def _link(events: list[str], address: str) -> str:
+    event = events[-1] if events else ""
+    if event == "up":
+        return f"up, over TLS to {address}"
+    if "no Wi-Fi" in event:
+        return "the board cannot join the Wi-Fi. Check wifi.toml, and that the network is 2.4 GHz"
+    # A bare error number is a connection that nobody accepted.
+    has_words = event and not re.fullmatch(r"down: OSError\(\d+,?\)", event)
+    cause = f" ({event.removeprefix('down: ')})" if has_words else ""
+    return f"not up yet{cause}. The board keeps trying {address}: run `lowtide serve` there"

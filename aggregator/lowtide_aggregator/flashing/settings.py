@@ -58,7 +58,8 @@ def is_sound(stored: Settings, chip: Chip) -> bool:
             if flag.section == "board" and flag.key.endswith(("_a", "_s", "_pct")):
                 flag.read(repr(built[flag.key]))
         phases = built["phases"]
-        return 0 < len({1, 2, 3} & set(phases)) == len(phases) and built["battery_wh"] >= 100
+        has_phases = 0 < len({1, 2, 3} & set(phases)) == len(phases)
+        return has_phases and built["battery_wh"] in range(100, 1_000_001)
     except (InputError, AttributeError, KeyError, TypeError, ValueError):
         return False
 

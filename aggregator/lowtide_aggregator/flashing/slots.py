@@ -59,9 +59,9 @@ class Slots:
             free += sum(self._blocks(name, block_bytes) for name in self._spent())
         if free < needed:
             raise InputError(
-                f"the board's file system is full: the firmware needs {needed * block_bytes // 1024}"
-                f" KiB, and {free * block_bytes // 1024} KiB are free: remove files with "
-                "`mpremote fs ls` and `mpremote fs rm`"
+                "the board's file system is full: the firmware needs "
+                f"{needed * block_bytes // 1024} KiB, and {free * block_bytes // 1024} KiB are "
+                "free: remove files with `mpremote fs ls` and `mpremote fs rm`"
             )
 
     def stage(self, files: Mapping[str, bytes]) -> None:
@@ -110,7 +110,8 @@ class Slots:
             self._remote.run(
                 "def blocks(path):\n"
                 " if os.stat(path)[0] & 0x4000:\n"
-                f"  return {_FOLDER_BLOCKS} + sum(blocks(path + '/' + n) for n in os.listdir(path))\n"
+                "  inside = sum(blocks(path + '/' + name) for name in os.listdir(path))\n"
+                f"  return {_FOLDER_BLOCKS} + inside\n"
                 f" return (size(path) + {block_bytes * 7 // 8 - 1}) // {block_bytes}\n"
                 f"print(0 if size({folder!r}) is None else blocks({folder!r}))"
             )
@@ -136,5 +137,5 @@ def _folders(files: Mapping[str, bytes]) -> list[str]:
 
 
 def _encoded(values: Mapping[str, Any]) -> bytes:
-    # MicroPython's json cannot read an escaped surrogate pair, such as an emoji in a network's name.
+    # MicroPython's json cannot read an escaped surrogate pair, as for an emoji in a network name.
     return json.dumps(values, ensure_ascii=False, separators=(",", ":")).encode()
