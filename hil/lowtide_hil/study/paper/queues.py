@@ -12,7 +12,7 @@ from lowtide_aggregator.control.arrays import Floats
 from lowtide_hil.study.calibrate import EFFICIENCY, clear_kw, threshold_gain
 from lowtide_hil.study.neighbourhood import DAILY_KWH, SLOTS_A_DAY
 from lowtide_hil.study.paper.cases import Case, Trial
-from lowtide_hil.study.paper.findings import Claim, Finding
+from lowtide_hil.study.paper.findings import ALMOST_OPTIMAL, Claim, Finding
 from lowtide_hil.study.report import charts
 from lowtide_hil.study.report.page import Part, Section, Table, percent
 from lowtide_hil.study.scenario import Scenario
@@ -74,6 +74,15 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
         f"{BATTERY_KWH} kWh.",
         bool(excess_kw2[-1] <= excess_kw2[-2] / 2 and growth < 1.1),
     )
+    levelled = OFFSET_FACTORS.index(1)
+    lack_kwh = tuned.leaving_queue_kwh
+    well_chosen = Claim(
+        "With well-chosen constants, the rule is near optimal in the long run.",
+        f"With queues carried over from day to day, a levelled C closes {percent(closed[levelled])}"
+        f" of the gap, and cars leave {lack_kwh[levelled]:.1f} kWh below full. With a C "
+        f"{1 - OFFSET_FACTORS[0]:.0%} lower, they lack {lack_kwh[0]:.1f} kWh.",
+        bool(closed[levelled] >= ALMOST_OPTIMAL and lack_kwh[levelled] < BATTERY_KWH - DAILY_KWH),
+    )
     marked = {"mode": "lines+markers"}
     beta_axis = charts.axis("β", type="log", tickformat=".1~e", dtick="D2")
     cost = [
@@ -86,7 +95,7 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
     ]
     cost_axis = charts.axis("Variance (kW²)", rangemode="tozero")
     queue_axis = charts.axis("Mean queue (kWh)", type="log", dtick="D2", minorloglabels="complete")
-    rows = zip(offset_kwh, closed, tuned.leaving_queue_kwh, strict=True)
+    rows = zip(offset_kwh, closed, lack_kwh, strict=True)
     parts: list[Part] = [
         f"{case.name}, with C = 0. Here what a car lacks when it leaves stays in its queue, as in "
         f"the theorem, and about {DAILY_KWH} kWh join it each day. The figures are those of day "
@@ -113,7 +122,9 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
         "Queues carried over": {
             "offset_kwh": offset_kwh.tolist(),
             "gap_closed": closed.tolist(),
-            "leaving_queue_kwh": tuned.leaving_queue_kwh.tolist(),
+            "leaving_queue_kwh": lack_kwh.tolist(),
         },
     }
-    return Finding(Section("Theorem 3: cost against queue length", parts), [claim], figures)
+    return Finding(
+        Section("Theorem 3: cost against queue length", parts), [claim, well_chosen], figures
+    )
