@@ -9,6 +9,7 @@ from lowtide_hil.study.paper.cases import Trial
 from lowtide_hil.study.report import charts
 from lowtide_hil.study.report.page import Chart, Section, Table, score_table
 
+ALMOST_OPTIMAL = 0.95  # In gap closed.
 MOST_ENERGY = 0.99  # A flat load bought with less of the energy supports no claim.
 STYLES = {
     "base load": charts.BASE,

@@ -13,6 +13,7 @@ from lowtide_hil.study.model import paper_threshold_w
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.paper.cases import NIGHT, Case, Trial, trial
 from lowtide_hil.study.paper.findings import (
+    ALMOST_OPTIMAL,
     MOST_ENERGY,
     Claim,
     Finding,
@@ -24,7 +25,6 @@ from lowtide_hil.study.policies import simulate
 from lowtide_hil.study.report.page import Part, Section, percent
 
 FLAT = 0.01  # A night is flat if its load ranges over less than this share of its mean.
-ALMOST_OPTIMAL = 0.95  # In gap closed.
 OPTIMUM = Options("optimum")
 
 
