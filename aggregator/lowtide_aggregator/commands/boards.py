@@ -1,11 +1,12 @@
-"""List, revoke or forget a site's boards, or set their priority.
+"""List, revoke or forget a site's boards, set their priority, or invite a site below.
 
 A running gateway follows each change without a restart.
 """
 
 import argparse
+from pathlib import Path
 
-from lowtide_aggregator.site import Site
+from lowtide_aggregator.site import Site, tree
 from lowtide_aggregator.site.listing import columns
 
 
@@ -16,9 +17,25 @@ def configure(parser: argparse.ArgumentParser) -> None:
     revoke = actions.add_parser("revoke", help="lock a board out; its fallback stays counted")
     forget = actions.add_parser("forget", help="drop a board that no longer draws power here")
     priority = actions.add_parser("priority", help="set a board's priority; higher goes first")
-    for action in (revoke, forget, priority):
+    invite = actions.add_parser("invite", help="enrol a whole site as if it were one board")
+    for action in (revoke, forget, priority, invite):
         action.add_argument("name", metavar="NAME")
     priority.add_argument("priority", metavar="N", type=int)
+    for flag, meaning in (
+        ("--max-kw", "the most that its chargers may be granted together"),
+        ("--fallback-kw", "what they may draw without a grant, which is always counted here"),
+    ):
+        invite.add_argument(flag, type=float, required=True, metavar="X", help=meaning)
+    invite.add_argument(
+        "--phases",
+        choices=("1", "2", "3", "1,2", "1,3", "2,3", "1,2,3"),
+        default="1,2,3",
+        metavar="LIST",
+        help="the phases that feed it (default: %(default)s)",
+    )
+    invite.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the invitation to write"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -32,15 +49,28 @@ def run(args: argparse.Namespace) -> None:
     elif args.action == "priority":
         site.set_priority(args.name, args.priority)
         print(f"{args.name} has priority {args.priority}.")
+    elif args.action == "invite":
+        _invite(site, args)
     else:
         _list(site)
+
+
+def _invite(site: Site, args: argparse.Namespace) -> None:
+    phases = tuple(map(int, args.phases.split(",")))
+    charger = tree.invite(site, args.name, args.max_kw, args.fallback_kw, phases, args.out)
+    print(
+        f"{args.name} is enrolled for up to {charger.max_w / 1000:g} kW, "
+        f"with a fallback budget of {charger.fallback_w / 1000:g} kW."
+    )
+    print(f"{args.out} holds its password. Take it to that site, and run there:")
+    print("  lowtide mosquitto SITE --join FILE")
 
 
 def _list(site: Site) -> None:
     rows = [
         (
             board.name,
-            "revoked" if board.revoked else "enrolled",
+            "revoked" if board.revoked else "site" if board.charger.is_site else "enrolled",
             board.charger.max_a,
             board.charger.fallback_a,
             ",".join(map(str, board.charger.phases)),

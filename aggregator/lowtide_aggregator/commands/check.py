@@ -64,5 +64,9 @@ def _warnings(site: Site) -> Iterator[str]:
         config.broker, site.access()
     ):
         yield "Mosquitto's files are missing or out of date: run `lowtide mosquitto SITE`"
+    if config.parent and config.parent.phases:
+        for board in site.boards():
+            if not set(board.charger.phases) <= set(config.parent.phases):
+                yield f"board {board.name} gets no power: the parent does not count all its phases"
     if site.path.stat().st_mode & 0o077:
         yield "other users can enter the site folder: run `chmod 700 SITE`"

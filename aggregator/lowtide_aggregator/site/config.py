@@ -1,14 +1,16 @@
 """site.toml. A new section is a dataclass, a function that reads it, and a line in `load`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lowtide_aggregator import meters
 from lowtide_aggregator.broker.filters import is_topic, overlap
 from lowtide_aggregator.control.ratings import Limit
+from lowtide_aggregator.control.subsite import BRIDGE
 from lowtide_aggregator.settings import Table
-from lowtide_aggregator.site import files, machine
+from lowtide_aggregator.site import files, invitation, machine, roster
+from lowtide_aggregator.site.invitation import Invitation
 
 DAY_S = 86_400
 MIN_KW = 0.1
@@ -73,6 +75,12 @@ class Config:
     broker: BrokerSettings
     web: WebSettings
     home_assistant: HomeAssistantSettings
+    parent: Invitation | None = None
+
+    @property
+    def counts_phases(self) -> bool:
+        """Whether this site, or one above it, has a limit for each phase."""
+        return self.limit.phase_a is not None or bool(self.parent and self.parent.phases)
 
     @property
     def control_limit(self) -> Limit:
@@ -84,7 +92,7 @@ class Config:
         return tuple(self.meter.topics) if self.meter else ()
 
 
-def load(path: Path) -> Config:
+def load(path: Path, joining: Invitation | None = None) -> Config:
     root = files.read_toml(path)
     broker = _broker(root.table("broker"))
     config = Config(
@@ -97,6 +105,11 @@ def load(path: Path) -> Config:
         web=_web(root.table("web"), path.parent, broker),
         home_assistant=_home_assistant(root.table("home_assistant")),
     )
+    parent = root.table("parent")
+    if joining or "parent" in root:
+        terms = joining or invitation.load(path.parent / invitation.STORED)
+        config = replace(config, parent=_parent(parent, terms))
+        _check_below_parent(root, config, terms)
     root.finish()
     if config.meter is None and config.limit.kw is None and config.limit.phase_a is None:
         raise root.table("limit").error("kw", "with no meter, give the chargers' budget in kW")
@@ -180,9 +193,29 @@ def _home_assistant(table: Table) -> HomeAssistantSettings:
     )
     table.finish()
     prefix = home.prefix
-    if not is_topic(prefix) or prefix != prefix.strip("/ ") or overlap(prefix, "lowtide/#"):
-        raise table.error("prefix", 'give a topic outside lowtide/, such as "homeassistant"')
+    if not is_topic(prefix) or prefix != prefix.strip("/ "):
+        raise table.error("prefix", 'give a topic such as "homeassistant"')
+    if stem := roster.reserved(prefix):
+        raise table.error("prefix", f'give a topic outside {stem}, such as "homeassistant"')
     return home
+
+
+def _parent(table: Table, terms: Invitation) -> Invitation:
+    host = table.text("host", terms.host)
+    port = table.integer("port", terms.port, low=1, high=65535)
+    table.finish()
+    if not machine.is_host(host):
+        raise table.error("host", 'give the address of the parent, such as "192.168.1.10"')
+    return replace(terms, host=host, port=port)
+
+
+def _check_below_parent(root: Table, config: Config, terms: Invitation) -> None:
+    if config.broker.kind != "mosquitto":
+        raise root.table("broker").error("kind", 'a bridge to a parent needs "mosquitto"')
+    if config.site.slot_s != terms.slot_s:
+        raise root.table("site").error("slot_s", f"give {terms.slot_s}, as the parent has")
+    if any(overlap(topic, BRIDGE + "#") for topic in config.meter_topics):
+        raise root.table("meter").error("topic", f"give a topic outside {BRIDGE}")
 
 
 def _bind(table: Table, default: str) -> str:

@@ -30,14 +30,20 @@ def read(path: Path, limit_bytes: int = STORED_BYTES) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}: {cure}") from None
 
 
-def read_toml(path: Path) -> Table:
+def read_text(path: Path) -> str:
     data = read(path, TOML_BYTES)
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        values = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        return data.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8: save the file as UTF-8") from None
+
+
+def read_toml(path: Path) -> Table:
+    text = read_text(path)
+    try:
+        values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path}: {error}: write each setting once, as key = value, "
@@ -48,9 +54,9 @@ def read_toml(path: Path) -> Table:
     return table
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, limit_bytes: int = STORED_BYTES) -> dict[str, Any]:
     try:
-        values = json.loads(read(path))
+        values = json.loads(read(path, limit_bytes))
     except (ValueError, RecursionError) as error:
         raise damaged(path, error) from None
     if not isinstance(values, dict) or type(values.get("format")) is not int:

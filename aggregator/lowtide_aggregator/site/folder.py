@@ -31,12 +31,17 @@ class Site:
     def __init__(self, path: Path, config: Config) -> None:
         self.path = path
         self.config = config
-        self.mosquitto = MosquittoFiles(path)
+        self.mosquitto = MosquittoFiles(path, config.parent)
         self._roster_path = path / "roster.json"
         self._cached: tuple[object, Roster] | None = None
 
     @classmethod
     def open(cls, path: Path | str) -> Self:
+        folder = cls.find(path)
+        return cls(folder, load(folder / "site.toml"))
+
+    @staticmethod
+    def find(path: Path | str) -> Path:
         folder = Path(path).resolve()
         try:
             (folder / "site.toml").stat()
@@ -47,7 +52,7 @@ class Site:
             ) from None
         except OSError:
             pass  # Reading it names the cause.
-        return cls(folder, load(folder / "site.toml"))
+        return folder
 
     @cached_property
     def ca_pem(self) -> str:
@@ -167,7 +172,8 @@ class Site:
 
     def check_fallbacks(self) -> list[str]:
         """Refuse fallbacks that do not fit under the limit, or return the arithmetic."""
-        sums = fallbacks.sums(self.config.limit, [board.charger for board in self.boards()])
+        fallbacks.check_sites(self.path / "site.toml", self.config, self.boards())
+        sums = fallbacks.sums(self.config, [board.charger for board in self.boards()])
         for each in sums:
             if not each.fits:
                 raise fallbacks.refusal(self.path / "site.toml", each)
@@ -186,12 +192,12 @@ class Site:
         stored = json.loads(json.dumps(dict(settings or {})))
         with self._changing(save=not dry_run) as now:
             old = now.boards.get(charger.name)
-            if old is None:
+            if old is None or old.charger.is_site != charger.is_site:
                 now.check_free(charger.name)
             password = old.password if old and not old.revoked else roster.new_password()
-            before = fallbacks.sums(self.config.limit, [b.charger for b in now.boards.values()])
+            before = fallbacks.sums(self.config, [b.charger for b in now.boards.values()])
             board = now.boards[charger.name] = Board(charger, password, soc_topic, stored)
-            after = fallbacks.sums(self.config.limit, [b.charger for b in now.boards.values()])
+            after = fallbacks.sums(self.config, [b.charger for b in now.boards.values()])
             for was, each in zip(before, after, strict=True):
                 # Under a limit that was lowered, boards can only be put right one at a time.
                 if not each.fits and each.fallback > was.fallback:

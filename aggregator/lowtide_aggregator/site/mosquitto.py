@@ -11,9 +11,12 @@ from pathlib import Path
 import psutil  # type: ignore[import-untyped, unused-ignore]
 
 from lowtide_aggregator.broker.access import QUOTA, Access
+from lowtide_aggregator.control.subsite import BRIDGE
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.site import files
 from lowtide_aggregator.site.config import BrokerSettings
+from lowtide_aggregator.site.invitation import Invitation
+from lowtide_common import topics
 
 _HEADING = "# Written by lowtide, which will replace it. Change site.toml instead.\n"
 _CONFIGURATION = """\
@@ -40,16 +43,42 @@ _TLS = """\
 certfile {site}/gateway.pem
 keyfile {site}/gateway.key
 """
+_BRIDGE = """
+connection parent
+address {parent.host}:{parent.port}
+remote_clientid {parent.name}
+remote_username {parent.name}
+remote_password {parent.password}
+# The certificate must come from the parent's own CA, which signs for no other machine. Only the
+# comparison of its names with the address is turned off, since it holds no network address.
+bridge_cafile {folder}/parent.pem
+bridge_insecure true
+# Nothing is queued, retained or announced: a late message would be stale.
+cleansession true
+bridge_outgoing_retain false
+bridge_attempt_unsubscribe false
+notifications false
+try_private false
+keepalive_interval 5
+restart_timeout 2
+topic {topics.CALL} in 0 {prefix} ""
+topic {topics.GRANTS}+ in 0 {prefix} ""
+topic {topics.DOWN}{parent.name} in 0 {prefix} ""
+topic {topics.UP}{parent.name} out 0 {prefix} ""
+"""
 
 
 class MosquittoFiles:
-    def __init__(self, site: Path) -> None:
+    def __init__(self, site: Path, parent: Invitation | None) -> None:
+        self._parent = parent
         self.folder = site / "mosquitto"
         self.configuration = self.folder / "mosquitto.conf"
 
     def write(self, broker: BrokerSettings, accounts: Mapping[str, Access]) -> None:
         text = self._configuration(broker)
         files.make_folder(self.folder)
+        if self._parent:
+            files.write(self.folder / "parent.pem", self._parent.ca_pem)
         files.write(self.configuration, text)
         self.update(accounts)
 
@@ -94,6 +123,8 @@ class MosquittoFiles:
         text += _LISTENER.format(port=broker.port, bind=broker.bind) + _TLS.format(site=site)
         if broker.plain_port is not None:
             text += _LISTENER.format(port=broker.plain_port, bind=broker.bind)
+        if parent := self._parent:
+            text += _BRIDGE.format(parent=parent, folder=self.folder, topics=topics, prefix=BRIDGE)
         return text
 
     def _running(self) -> psutil.Process | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from lowtide_aggregator.broker.filters import is_filter, is_topic, overlap
 from lowtide_aggregator.control.ratings import MIN_A, Charger
+from lowtide_aggregator.control.subsite import BRIDGE
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.site import files
 
@@ -120,11 +121,16 @@ def check_account(account: Account) -> None:
         _check_outside(topic)
 
 
+def reserved(topic: str) -> str:
+    """The part of the control protocol's topics that a filter reaches into, if any."""
+    return next((stem for stem in ("lowtide/", BRIDGE) if overlap(topic, stem + "#")), "")
+
+
 def _check_outside(topic: str) -> None:
     if not is_filter(topic) or topic.startswith("$") or topic != topic.strip():
         raise InputError(f"{topic[:80]!r} is not a topic: give one such as teslamate/cars/1/soc")
-    if overlap(topic, "lowtide/#"):
-        raise InputError(f"the topic {topic!r} reaches into lowtide/: give one outside it")
+    if stem := reserved(topic):
+        raise InputError(f"the topic {topic!r} reaches into {stem}: give one outside it")
 
 
 def _refusal(charger: Charger, key: str, cure: str) -> InputError:
