@@ -6,8 +6,8 @@ KEPT = 40
 _DAY = 86400 // STEP_S
 _ALIKE = 1 << 16  # The weight of a stay that began at the same time of day as this one.
 _PRIOR = 75000  # The weight of what is assumed of any driver.
-# The assumed departures in a step, out of _PRIOR: about 5% an hour by day, and few at night.
-_BY_DAY, _BY_NIGHT = 900, 30
+# The assumed departures in a step, out of _PRIOR: about 4% an hour by day, and few at night.
+_BY_DAY, _BY_NIGHT = 780, 30
 _MAX_RISK = 300  # In 1024ths. No car plans further ahead than this.
 
 
@@ -28,11 +28,11 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
     changes = [0] * STEPS  # How the weight that leaves in a step differs from the step before.
     for began_s, stay_s, _ in stays:
         later = (began_s // STEP_S - first + _DAY // 2) % _DAY - _DAY // 2
-        length = stay_s // STEP_S
+        length = max(stay_s, 0) // STEP_S
         # A driver who comes home late still leaves at about the usual time.
         length += later // 4 if later > 0 else max(later * 2 // 3, -length // 2)
-        spread = 8 + length // 12
-        rate = _ALIKE * 4 // (4 + later * later) // (2 * spread)
+        spread = 9 + length // 12
+        rate = _ALIKE * 12 // (12 + later * later) // (2 * spread)
         start, end = max(first + length - spread - now, 0), first + length + spread - now
         if start < end:
             staying += rate * (end - start)
@@ -40,6 +40,7 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
                 changes[start] += rate
             if end < STEPS:
                 changes[end] -= rate
+    # A board that has seen few stays overstates the risk. In 256ths.
     caution = 256 + 256 * 6 // (1 + len(stays))
     found: list = []
     leaving = risk = 0

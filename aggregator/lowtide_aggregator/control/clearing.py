@@ -23,7 +23,7 @@ class Bracket:
     top: int
 
     def rungs(self, threshold_w: Ints) -> Ints:
-        return np.clip(1 + (threshold_w - self.low_w) // self.step_w, 0, self.top)
+        return np.maximum(0, np.minimum(1 + (threshold_w - self.low_w) // self.step_w, self.top))
 
     def level_w(self, rungs: Ints) -> Ints:
         """The lowest threshold that gives each rung."""
@@ -78,8 +78,9 @@ class Auction:
     def record(self, seats: Ints, rungs: Ints, power_w: Ints) -> None:
         """Take the answers to `bracket`. A seat that is silent keeps what it said before."""
         assert self.bracket is not None
-        keep = ~self.bracket.holds(self.level_w)
-        keep[~keep] = ~np.isin(self.seats[~keep], seats)
+        answered = np.zeros(max(self.seats.max(initial=0), seats.max(initial=0)) + 1, bool)
+        answered[seats] = True
+        keep = ~(self.bracket.holds(self.level_w) & answered[self.seats])
         self.seats = np.concatenate([self.seats[keep], seats])
         self.level_w = np.concatenate([self.level_w[keep], self.bracket.level_w(rungs)])
         self.power_w = np.concatenate([self.power_w[keep], power_w])

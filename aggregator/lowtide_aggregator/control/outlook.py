@@ -137,7 +137,7 @@ class Auto:
     def _terms(self, limit_w: int | None) -> bytes:
         _, error_w, cars_w = self._scales.tolist()
         price_w = self._outlook_w
-        stake_w = 1.3 * float(price_w.max() - price_w.min()) + 18 * cars_w
+        stake_w = 1.3 * float(price_w.max() - price_w.min()) + 17 * cars_w
         if limit_w is not None:
             # A step that may turn out full costs more than its load, so cars take room early.
             crowded_w = price_w + 2 * error_w + cars_w - limit_w

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
 from lowtide_common import auto
@@ -47,16 +48,16 @@ class Planners:
         seats, power_w, left_s, stated = cars.seats, cars.power_w, cars.left_s, cars.risks is None
         count = np.maximum(1, np.minimum((time_s % STEP_S + STEP_S // 2 + left_s) // STEP_S, STEPS))
         steps = int(count.max(initial=2))
-        levels = np.frombuffer(terms, ">u2", steps, auto.TERMS_BYTES).astype(np.int64)
+        levels = np.frombuffer(terms, ">u2", steps, auto.TERMS_BYTES).astype(np.int32)
         blur = min(blur * (auto.PRIVATE_BLUR if self._private else 1), auto.MAX_BLUR)
         own = np.minimum(power_w // unit_w, auto.MAX_LEVEL)
         width = own + (2 * blur + 1)
 
         passed, self._step = time_s // STEP_S - self._step, time_s // STEP_S
-        sent = np.zeros((len(seats), steps), np.int64)
+        sent = np.zeros((len(seats), steps), np.int32)
         if 0 <= passed < STEPS:
             sent[:, : STEPS - passed] = self._shares[seats, passed : passed + steps]
-        lows = levels - blur - own[:, None] * sent // WHOLE
+        lows = levels - blur - _column(own) * sent // WHOLE
         for row, risks in zip(lows, cars.risks or (), strict=False):
             row[: len(risks)] += stake * np.array(risks[:steps], np.int64) >> 7
         gone = _AHEAD[:steps] >= count[:, None]
@@ -67,11 +68,11 @@ class Planners:
         wanted = (duty * count >> 4) * width >> 8
         shares = sent
         if not self._private:
-            depth = np.maximum(_fill(lows, count, width, wanted)[:, None] - lows, 0)
-            aim = np.minimum(depth * WHOLE // width[:, None], WHOLE)
+            depth, full = _column(_fill(lows, count, width, wanted)) - lows, _column(width)
+            aim = np.maximum(0, np.minimum(depth, full)) * WHOLE // full
             pace = np.minimum(1640 * width // (fleet + 1) + 1, auto.MAX_PACE)
             pace[(self._counts[seats] <= passed) | (passed < 0)] = 1024
-            shares = sent + ((aim - sent) * pace[:, None] + 512 >> 10)
+            shares = sent + ((aim - sent) * _column(pace) + 512 >> 10)
             shares[gone] = 0
             self._shares[seats, :steps], self._shares[seats, steps:] = shares, 0
             self._counts[seats] = count
@@ -95,10 +96,15 @@ class Planners:
         )
 
 
-def _fill(lows: Ints, count: Ints, width: Ints, wanted: Ints) -> Ints:
+def _column(values: Ints) -> NDArray[np.int32]:
+    """A value for each row of steps. Those rows fit 32 bits, which halves their cost."""
+    return values.astype(np.int32)[:, None]
+
+
+def _fill(lows: NDArray[np.int32], count: Ints, width: Ints, wanted: Ints) -> Ints:
     """The board's bisection, solved in one sweep over each row's sorted corners."""
     # The lowest bit tells a corner where a step starts to fill from one where it is full.
-    corners = np.concatenate([2 * lows + 1, 2 * (lows + width[:, None])], axis=1, dtype=np.int32)
+    corners = np.concatenate([2 * lows + 1, 2 * (lows + _column(width))], axis=1)
     corners.sort()
     filling = ((corners & 1) * 2 - 1).cumsum(1, np.int32)
     corners >>= 1

@@ -1,0 +1,49 @@
+"""The tightest of `auto`'s scores. benchmarks/scores.py prints them all."""
+
+import pytest
+
+from lowtide_hil.study import model
+from lowtide_hil.study.inputs import read_scenario
+from lowtide_hil.study.measures import gap_closed, measure
+from lowtide_hil.study.neighbourhood import neighbourhood
+from lowtide_hil.study.optimum import solve
+from lowtide_hil.study.outcome import Options
+
+
+def check(scenario, options, gap, energy):
+    outcome, uncontrolled = (
+        model.run(scenario, each) for each in (options, Options("uncontrolled"))
+    )
+    found = measure(scenario, outcome)
+    assert gap_closed(scenario, outcome, uncontrolled, solve(scenario)) >= gap
+    assert found.energy_delivered >= energy
+    assert found.mean_starts <= 3
+    assert found.peak_kw <= measure(scenario, uncontrolled).peak_kw
+    return found
+
+
+def case(shared, name):
+    return read_scenario(
+        shared / "cases" / name / "base.csv", shared / "cases" / name / "sessions.csv"
+    )
+
+
+def test_garage_is_flattened_under_a_limit_of_185_kw(shared):
+    assert check(case(shared, "garage"), Options(limit_w=185_000), 0.97, 0.999).peak_kw <= 185
+
+
+def test_private_boards_flatten_a_solar_feeder(shared):
+    check(case(shared, "garage-solar"), Options(private=True), 0.89, 0.999)
+
+
+def test_workplace_cars_leave_nearly_full_with_no_stated_departure(shared):
+    check(case(shared, "workplace"), Options(departures_known=False), 0.5, 0.985)
+
+
+@pytest.mark.parametrize("base_scale", [0.7, 1, 1.4])
+def test_papers_drivers_come_within_a_hundredth_of_the_optimum(base_scale):
+    check(neighbourhood(111, 60, 17, base_scale=base_scale), Options(), 0.99, 0.999)
+
+
+def test_first_day_needs_no_history():
+    check(neighbourhood(111, 60, 1), Options(), 0.7, 0.999)
