@@ -1,8 +1,11 @@
 """The site at one moment, for people and for other programs. Safe to read from any thread."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
+from time import monotonic
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from lowtide_common import messages
 
 STATES = ("no_car", "waiting", "charging", "full", "asleep", "fault", "offline")
 OFFLINE = STATES.index("offline")
+STALE_S = 5  # A view that is still the latest after this long means that control has stopped.
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,35 @@ class View:
     outlook_w: Floats  # Expected total load. Empty except under `auto`.
     alerts: tuple[Alert, ...]
     seats: Seats
+    made_s: float = field(default_factory=monotonic)
+
+    @property
+    def stale(self) -> bool:
+        return monotonic() - self.made_s > STALE_S
+
+    @cached_property
+    def seat_of(self) -> Mapping[str, int]:
+        """By name, bay-2 before bay-10. It is the same object until a board comes or goes."""
+        return _seat_of(tuple(each.name for each in self.seats.chargers))
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """The number of chargers in each state."""
+        states = self.seats.state[list(self.seat_of.values())]
+        return dict(zip(STATES, np.bincount(states, minlength=len(STATES)).tolist(), strict=True))
+
+    def charger(self, name: str) -> ChargerView:
+        """One charger, without the cost of them all."""
+        return self._charger(self.seat_of[name])
+
+    def find(self, text: str = "", state: str = "") -> list[str]:
+        """The names that contain `text`, of the chargers in `state` if one is given."""
+        text, states = text.lower(), self.seats.state.tolist()
+        return [
+            name
+            for name, seat in self.seat_of.items()
+            if text in name.lower() and state in ("", STATES[states[seat]])
+        ]
 
     @cached_property
     def chargers(self) -> dict[str, ChargerView]:
@@ -136,3 +169,11 @@ class View:
         if seats.held_back[seat]:
             return "waiting for room under the limit"
         return "waiting for the valley" + (f", expected about {start:%H:%M}" if start else "")
+
+
+@lru_cache(1)
+def _seat_of(names: tuple[str, ...]) -> dict[str, int]:
+    def padded(seat: int) -> str:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(32), names[seat].lower())
+
+    return {names[seat]: seat for seat in sorted(range(len(names)), key=padded) if names[seat]}

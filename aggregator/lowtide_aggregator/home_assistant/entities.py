@@ -1,0 +1,120 @@
+"""The entities of the site and of each charger: their discovery messages and their states."""
+
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+from lowtide_aggregator.gateway.view import STATES, ChargerView, View
+
+AVAILABILITY = "lowtide/state/gateway"
+SITE_STATE = "lowtide/state/site"
+CHARGER_STATE = "lowtide/state/charger/"
+CHARGE_NOW = "lowtide/set/{}/charge_now"
+
+_POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "measurement"}
+_CURRENT = {"device_class": "current", "unit_of_measurement": "A", "state_class": "measurement"}
+_ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "suggested_display_precision": 1}
+_TOTAL = _ENERGY | {"state_class": "total_increasing"}
+_PROBLEM = {"device_class": "problem"}
+_ALERTS = {
+    "json_attributes_topic": SITE_STATE,
+    "json_attributes_template": "{{ {'alerts': value_json.alerts} | tojson }}",
+}
+
+# By the key in the state message: the component, the name, and what else discovery needs.
+Entities = dict[str, tuple[str, str, dict[str, Any]]]
+_SITE: Entities = {
+    "total_w": ("sensor", "Total load", _POWER),
+    "base_w": ("sensor", "Base load", _POWER),
+    "ev_w": ("sensor", "Charging power", _POWER),
+    "limit_w": ("sensor", "Limit", _POWER),
+    **{f"l{phase}_a": ("sensor", f"Current L{phase}", _CURRENT) for phase in (1, 2, 3)},
+    "energy_kwh": ("sensor", "Charging energy", _TOTAL),
+    "alerts": ("binary_sensor", "Alert", _PROBLEM | _ALERTS),
+}
+_CHARGER: Entities = {
+    "state": ("sensor", "State", {"device_class": "enum", "options": STATES}),
+    "reason": ("sensor", "Reason", {"icon": "mdi:information-outline"}),
+    "draw_w": ("sensor", "Power", _POWER),
+    "energy_kwh": ("sensor", "Energy", _TOTAL),
+    "session_kwh": ("sensor", "Session energy", _ENERGY),
+    "expected_start": ("sensor", "Expected start", {"device_class": "timestamp"}),
+    "at_risk": ("binary_sensor", "Late for departure", _PROBLEM),
+    "charge_now": ("switch", "Charge now", {"icon": "mdi:flash"}),
+}
+_KNOWN_WHILE_OFFLINE = ("state", "reason", "energy_kwh")
+
+
+class Discovery:
+    """Each method returns payloads by topic."""
+
+    def __init__(self, prefix: str, site_id: str, site_name: str) -> None:
+        self._prefix, self._node, self._site_name = prefix, f"lowtide_{site_id}", site_name
+        self._origin = {"name": "lowtide", "sw_version": version("lowtide")}
+
+    def site(self) -> dict[str, str]:
+        device = {"identifiers": [self._node], "name": self._site_name, "model": "Gateway"}
+        configs = (self._config(self._node, device, SITE_STATE, key, _SITE) for key in _SITE)
+        return {topic: json.dumps(config) for topic, config in configs}
+
+    def charger(self, name: str, is_site: bool = False) -> dict[str, str]:
+        node, state_topic = f"{self._node}_{name}", CHARGER_STATE + name
+        model = "Sub-aggregator" if is_site else "Charger"
+        device = {"identifiers": [node], "name": name, "model": model, "via_device": self._node}
+        in_touch = "{{ 'offline' if value_json.state == 'offline' else 'online' }}"
+        messages = {}
+        for key in _CHARGER:
+            topic, config = self._config(node, device, state_topic, key, _CHARGER)
+            if key not in _KNOWN_WHILE_OFFLINE:
+                config["availability"].append({"topic": state_topic, "value_template": in_touch})
+            if key == "charge_now":
+                config["command_topic"] = CHARGE_NOW.format(name)
+            if not (is_site and key == "charge_now"):
+                messages[topic] = json.dumps(config)
+        return messages
+
+    def removal(self, name: str) -> dict[str, str]:
+        return dict.fromkeys((*self.charger(name), CHARGER_STATE + name), "")
+
+    def _config(
+        self, node: str, device: dict[str, Any], state_topic: str, key: str, entities: Entities
+    ) -> tuple[str, dict[str, Any]]:
+        component, name, extra = entities[key]
+        value = f"value_json.{key}"
+        value = value if component == "sensor" else f"'ON' if {value} else 'OFF'"
+        return f"{self._prefix}/{component}/{node}/{key}/config", {
+            "name": name,
+            "unique_id": f"{node}.{key}",  # No board's name has a dot.
+            "state_topic": state_topic,
+            "value_template": "{{ " + value + " }}",
+            "availability": [{"topic": AVAILABILITY}],
+            "availability_mode": "all",
+            "device": device | {"manufacturer": "lowtide"},
+            "origin": self._origin,
+            **extra,
+        }
+
+
+def site_state(view: View, energy_wh: int) -> str:
+    phase_a = [round(amps, 1) for amps in view.phase_a] if view.phase_a else [None] * 3
+    return json.dumps(
+        {
+            **{key: getattr(view, key) for key in ("total_w", "base_w", "ev_w", "limit_w")},
+            **{f"l{phase}_a": amps for phase, amps in enumerate(phase_a, 1)},
+            "energy_kwh": energy_wh / 1000,
+            "alerts": [asdict(alert) for alert in view.alerts],
+        }
+    )
+
+
+def charger_state(charger: ChargerView) -> str:
+    keys = ("state", "reason", "draw_w", "at_risk", "charge_now")
+    return json.dumps(
+        {
+            **{key: getattr(charger, key) for key in keys},
+            "energy_kwh": charger.energy_wh / 1000,
+            "session_kwh": charger.session_wh / 1000,
+            "expected_start": charger.expected_start and charger.expected_start.isoformat(),
+        }
+    )

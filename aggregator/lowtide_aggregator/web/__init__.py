@@ -1,0 +1,1 @@
+"""The pages, the JSON API and the metrics. docs/dashboard.md and docs/integrations.md."""

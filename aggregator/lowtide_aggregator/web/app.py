@@ -1,0 +1,36 @@
+"""The routes, behind the door."""
+
+from fastapi import FastAPI, Request
+from fastapi.responses import Response
+from starlette.exceptions import HTTPException
+
+from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.web import api, dashboard, driver, login, monitoring, render
+from lowtide_aggregator.web.desk import Desk
+from lowtide_aggregator.web.door import Door
+
+ROUTERS = (login.router, dashboard.router, driver.router, api.router, monitoring.router)
+
+
+def make_app(desk: Desk) -> FastAPI:
+    app = FastAPI(
+        title="lowtide",
+        version="1",
+        openapi_url=None,  # FastAPI's own documentation pages load scripts from the internet.
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+        exception_handlers={HTTPException: _refuse, LowtideError: _report},
+    )
+    app.state.desk = desk
+    for router in ROUTERS:
+        app.include_router(router)
+    app.add_middleware(Door, desk=desk)
+    return app
+
+
+async def _refuse(request: Request, error: HTTPException) -> Response:
+    return render.refusal(request, error)
+
+
+async def _report(request: Request, error: LowtideError) -> Response:
+    return render.refusal(request, HTTPException(500, f"Nothing was changed: {error}."))

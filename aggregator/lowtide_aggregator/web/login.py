@@ -1,0 +1,71 @@
+"""The login page."""
+
+import asyncio
+import logging
+import time
+
+from fastapi import APIRouter, HTTPException, Request
+from fastapi.responses import RedirectResponse, Response
+
+from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.web import render
+from lowtide_aggregator.web.desk import AtDesk, Desk, too_many
+from lowtide_aggregator.web.forms import Form
+from lowtide_aggregator.web.logins import LOGIN_S
+
+router = APIRouter(include_in_schema=False)
+log = logging.getLogger("lowtide")
+
+
+@router.get("/login")
+async def show(request: Request, desk: AtDesk, ticket: str = "") -> Response:
+    """The link that `demo --live` prints carries a ticket."""
+    if _has_password(desk) and desk.logins.is_valid(ticket):
+        return _admit(request, desk, ticket)
+    return _page(request, desk)
+
+
+@router.post("/login")
+async def log_in(request: Request, desk: AtDesk) -> Response:
+    if not _has_password(desk):
+        return _page(request, desk, 403)
+    address = request.client.host if request.client else ""
+    if wait_s := desk.login_throttle.wait_s(address, time.monotonic()):
+        refusal = too_many("attempts", wait_s)
+        response = _page(request, desk, refusal.status_code, refusal.detail)
+        response.headers.update(refusal.headers or {})
+        return response
+    password = (await Form.posted(request)).values.get("password", "")
+    if not await asyncio.to_thread(desk.credentials.is_password, password):
+        log.warning("a login from %r had the wrong password", address)
+        return _page(request, desk, 403, "That is not the password.")
+    desk.login_throttle.forgive(address)
+    return _admit(request, desk, desk.logins.begin())
+
+
+@router.post("/logout")
+async def log_out(request: Request, desk: AtDesk) -> Response:
+    desk.logins.end(request.cookies[desk.logins.cookie])
+    response = RedirectResponse("login", 303)
+    response.delete_cookie(desk.logins.cookie)
+    return response
+
+
+def _has_password(desk: Desk) -> bool:
+    try:
+        return desk.credentials.stored().password is not None
+    except LowtideError:
+        raise HTTPException(503, render.UNREADABLE) from None
+
+
+def _page(request: Request, desk: Desk, status: int = 200, error: str = "") -> Response:
+    form = Form()
+    form.errors = {"password": error} if error else {}
+    return render.page(request, "login.html", status, form=form, has_password=_has_password(desk))
+
+
+def _admit(request: Request, desk: Desk, ticket: str) -> Response:
+    response = RedirectResponse("./", 303)
+    secure = request.scope["scheme"] == "https"
+    response.set_cookie(desk.logins.cookie, ticket, LOGIN_S, secure=secure, httponly=True)
+    return response

@@ -1,0 +1,84 @@
+"""/metrics for Prometheus, and /healthz."""
+
+from collections.abc import Iterator
+
+from fastapi import APIRouter
+from fastapi.responses import JSONResponse, Response
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from lowtide_aggregator.gateway.view import OFFLINE, View
+from lowtide_aggregator.web.desk import AtDesk
+from lowtide_common import messages
+
+router = APIRouter(include_in_schema=False)
+
+
+@router.get("/healthz")
+@router.head("/healthz")
+async def health(desk: AtDesk) -> Response:
+    """Anyone may ask, so it tells nothing but whether control runs."""
+    view = desk.gateway.view
+    if view is None or view.stale:
+        return JSONResponse({"status": "stalled"}, 503)
+    return JSONResponse({"status": "ok"})
+
+
+@router.get("/metrics")
+async def metrics(desk: AtDesk) -> Response:
+    view = desk.view()
+    content = await desk.shared(generate_latest, view, _Figures(view))
+    return Response(content, media_type="text/plain; version=0.0.4")
+
+
+class _Figures(Collector):
+    def __init__(self, view: View) -> None:
+        self._view = view
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _of_site(self._view)
+        yield from _of_chargers(self._view)
+
+
+def _of_site(view: View) -> Iterator[Metric]:
+    for name, text, value in (
+        ("load_watts", "The site's total load", view.total_w),
+        ("base_load_watts", "The load without the chargers", view.base_w),
+        ("charging_watts", "All chargers together", view.ev_w),
+        ("limit_watts", "The limit on total load", view.limit_w),
+        ("phase_limit_amperes", "The limit on each phase", view.limit_a),
+        ("meter_trusted", "Whether there is a trusted meter reading", view.total_w is not None),
+    ):
+        if value is not None:
+            yield GaugeMetricFamily(f"lowtide_{name}", text, value)
+    phases = {f"L{number}": amps for number, amps in enumerate(view.phase_a or (), 1)}
+    for name, text, label, values in (
+        ("site_info", "The site's name", "name", {view.name: 1}),
+        ("phase_amperes", "The current on each phase", "phase", phases),
+        ("chargers", "The number of chargers in each state", "state", view.counts),
+        ("alert", "1 for each alert that stands", "kind", {each.kind: 1 for each in view.alerts}),
+    ):
+        family = GaugeMetricFamily(f"lowtide_{name}", text, labels=[label])
+        for key, amount in values.items():
+            family.add_metric([key], amount)
+        yield family
+
+
+def _of_chargers(view: View) -> Iterator[Metric]:
+    seats = view.seats
+    online = seats.state != OFFLINE
+    at_risk = online & (seats.flags & messages.AT_RISK > 0)
+    for name, text, column in (
+        ("draw_watts", "The power that the charger draws", seats.draw_w),
+        ("grant_watts", "The power that it is granted", seats.grant_w),
+        ("energy_watthours_total", "Its energy since enrolment", seats.energy_wh),
+        ("online", "Whether its board is in touch", online),
+        ("paused", "Whether the operator has paused it", seats.paused),
+        ("at_risk", "Whether its car will miss the stated departure", at_risk),
+    ):
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family, values = kind(f"lowtide_charger_{name}", text, labels=["charger"]), column.tolist()
+        for charger, seat in view.seat_of.items():
+            family.add_metric([charger], values[seat])
+        yield family
