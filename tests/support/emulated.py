@@ -1,6 +1,12 @@
 """A free-running emulated board inside the test's process, and `lowtide flash` for it."""
 
+from contextlib import closing, contextmanager
+
+from tests.support.brokers import wait_until
+
 from lowtide_aggregator import cli
+from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.remote import Remote
 from lowtide_hil.rig.live.emulator import Emulator
 
 
@@ -16,3 +22,18 @@ def emulated_board(*args, **options):
 def flash(site, board, name="c1", *flags):
     """Run `lowtide flash` in this process, and return its exit status."""
     return cli.main(["flash", str(site.path), "--port", board.port, "--id", name, *flags])
+
+
+def quick_flash(site, board, name="c1", *flags):
+    """`flash`, without the wait for the link."""
+    return flash(site, board, name, "--watch-s", "0", *flags)
+
+
+@contextmanager
+def halted(board):
+    """The board's files, as a `Remote`. The board restarts afterwards."""
+    with closing(Console(board.port)) as console:
+        console.halt()
+        yield Remote(console)
+        boots = board.boots
+    wait_until(lambda: board.boots > boots)

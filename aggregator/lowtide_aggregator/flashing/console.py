@@ -5,6 +5,7 @@ import errno
 import io
 import os
 import stat
+import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -12,17 +13,17 @@ from termios import error as TerminalError
 from typing import Any
 
 import serial
-from mpremote.transport import TransportError, TransportExecError
+from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 from serial.tools.list_ports import comports
 
 from lowtide_aggregator.errors import InputError, LowtideError
 
-REPLY_S = 10
+REPLY_S = 8  # The watchdog allows no call more.
 # Opening the port restarts many ESP32 boards, and a Ctrl-C that comes during their boot is lost.
 PROMPT_WAITS_S = (1, 2, 4)
 _READ_S = 0.1
-_LOST = (TransportError, OSError, TerminalError)
+_LOST = (TransportError, OSError, TerminalError, struct.error)
 
 
 class NoPrompt(InputError):
@@ -62,15 +63,16 @@ class Console:
 
     def run(self, code: str) -> Any:
         """Run `code`, and return the literal that it printed, if any."""
+        self._transport.in_raw_repl = False  # Until the board has answered in full.
+        with self._guarded():
+            self._transport.exec_raw_no_follow(code)
+            printed, traceback = self._reply(), self._reply()
+        self._transport.in_raw_repl = True
+        if traceback:  # It never quotes the code, so it holds no secret.
+            raise BoardError(f"the board on {self.port} failed with {traceback.splitlines()[-1]}")
         try:
-            printed = self._transport.exec(code).decode(errors="replace").strip()
             return ast.literal_eval(printed) if printed else None
-        except TransportExecError as error:
-            # A traceback never quotes the code, so this holds no secret.
-            cause = error.error_output.strip().splitlines()[-1]
-            raise BoardError(f"the board on {self.port} failed with {cause}") from None
-        except (*_LOST, SyntaxError, ValueError):
-            self._transport.in_raw_repl = False
+        except (SyntaxError, ValueError):
             raise self._lost() from None
 
     def restart(self) -> None:
@@ -111,6 +113,13 @@ class Console:
         with suppress(*_LOST):
             self._transport.close()
         self._serial.close()
+
+    def _reply(self) -> str:
+        """mpremote's own wait has no end while a board that has restarted keeps logging."""
+        data: bytes = self._serial.read_until(b"\x04")
+        if not data.endswith(b"\x04"):
+            raise self._lost()
+        return data[:-1].decode(errors="replace").strip()
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

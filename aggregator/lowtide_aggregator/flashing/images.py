@@ -60,7 +60,7 @@ def identify(console: Console) -> tuple[Chip, remote.Interpreter]:
 
 
 def install(image: Path, port: str, say: Callable[[str], object]) -> None:
-    """Put MicroPython on the board. Neither way erases its files."""
+    """Put MicroPython on the board. One that already has it keeps its files."""
     try:
         with image.open("rb") as file:
             content = file.read(_MOST_BYTES)
@@ -114,17 +114,24 @@ def _is_for_esp32(content: bytes) -> bool:
     return has_table and content[0] == _ESP_MAGIC and content[12:14] == b"\0\0"
 
 
-def _write_with_esptool(image: Path, port: str) -> None:
-    program = shutil.which("esptool") or shutil.which("esptool.py")
+def _esptool() -> list[str]:
     if importlib.util.find_spec("esptool"):
-        command = [sys.executable, "-P", "-m", "esptool"]
-    elif program:
-        command = [program]
-    else:
-        raise InputError("--image needs esptool for an ESP32: run `pip install esptool`")
-    Console(port).close()  # For its plainer words on a wrong or busy port.
+        return [sys.executable, "-P", "-m", "esptool"]
+    if program := shutil.which("esptool") or shutil.which("esptool.py"):
+        return [program]
+    raise InputError("--image needs esptool for an ESP32: run `pip install esptool`")
+
+
+def _write_with_esptool(image: Path, port: str) -> None:
+    command = _esptool()
+    erase = []
+    with closing(Console(port)) as console:
+        try:
+            console.halt()
+        except NoPrompt:
+            erase = ["--erase-all"]  # MicroPython takes another firmware's remains for damage.
     flags = ["--chip", "esp32", "--port", port, "--baud", "460800"]
-    written = ["write_flash", hex(_ESP_OFFSET), str(image.resolve())]
+    written = ["write_flash", *erase, hex(_ESP_OFFSET), str(image.resolve())]
     if subprocess.run([*command, *flags, *written]).returncode:
         raise LowtideError("esptool failed: hold the board's BOOT button while it connects")
 

@@ -51,15 +51,23 @@ def build(name: str, chip: Chip, volts: int, before: Settings, changes: Changes)
 
 
 def is_sound(stored: Settings, chip: Chip) -> bool:
-    """Whether settings that were read from a board can be built on."""
+    """Whether settings that were read from a board, where anyone may edit them, can be built on."""
     try:
         built = build("", chip, 0, stored, Changes())
         for flag in FLAGS:
             if flag.section == "board" and flag.key.endswith(("_a", "_s", "_pct")):
                 flag.read(repr(built[flag.key]))
-        phases = built["phases"]
-        has_phases = 0 < len({1, 2, 3} & set(phases)) == len(phases)
-        return has_phases and built["battery_wh"] in range(100, 1_000_001)
+            elif flag.key in ("target_pct", "minimum_pct"):
+                flag.read(repr(built["wishes"].get(flag.key, 1)))
+        soc = built["soc"] or {"kind": "none"}
+        usual = _sources(chip)[soc["kind"]]
+        phases, battery_wh = built["phases"], built["battery_wh"]
+        return (
+            all(type(soc[key]) is type(value) for key, value in usual.items())
+            and 0 < len({1, 2, 3} & set(phases)) == len(phases)
+            and type(battery_wh) is int
+            and 100 <= battery_wh <= 1_000_000
+        )
     except (InputError, AttributeError, KeyError, TypeError, ValueError):
         return False
 

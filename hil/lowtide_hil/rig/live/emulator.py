@@ -87,7 +87,7 @@ class Emulator:
 
     @property
     def console(self) -> str:
-        """The end of what the board has printed."""
+        """The end of what the board has printed since it last started."""
         return self._log.decode(errors="replace")
 
     @property
@@ -119,7 +119,7 @@ class Emulator:
                 self._start(raw=False)
 
     def _start(self, raw: bool) -> None:
-        platform = self.chip.platform
+        self._log, platform = b"", self.chip.platform
         arguments = [str(self.storage.path), platform, f"{EMULATED} {_MACHINES[platform]}"]
         self._core = Core(self._port_folder, self._keyboard, [*arguments, "raw" if raw else "line"])
 

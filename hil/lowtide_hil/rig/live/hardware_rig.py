@@ -59,7 +59,7 @@ class HardwareRig(Rig):
             listener = replace(self._lender.config.broker, host=host, plain_port=None)
             self._site = Site(own.path, replace(own.config, broker=listener))
             self._broker = exits.enter_context(EmbeddedBroker.for_site(self._site))
-            self._address = (listener.local_host, listener.port)
+            self.broker_address = (listener.local_host, listener.port)
             self._link = self._site.link("control", lambda *message: self._inbox.put(message))
             self._link.subscribe(topics.UP + "+")
             exits.callback(self._link.start(_JOIN_S).stop)

@@ -10,12 +10,12 @@ from lowtide_hil.rig.uart import Device
 class Wiring:
     def __init__(self, chip: Chip, charger: OpenEvse | Contact, exposed: Device | None) -> None:
         """`exposed` takes the place of the charger on its UART."""
-        self.button_pressed = False
         self.outputs: dict[Pin, bool] = {}
+        self.adapter = Elm327(lambda: charger.car)
         self._chip, self._charger = chip, charger
         self._devices: dict[tuple[int, int], Device | None] = {
             chip.charger_pins: exposed or (charger if isinstance(charger, OpenEvse) else None),
-            chip.soc_pins: Elm327(lambda: charger.car),
+            chip.soc_pins: self.adapter,
         }
 
     def release_pins(self) -> None:
@@ -26,11 +26,8 @@ class Wiring:
             self.uart_read(*pins)
 
     def pin_read(self, pin: Pin) -> int:
-        grounded = {
-            self._chip.button_pin: self.button_pressed,
-            self._chip.plug_pin: self._charger.car is not None,
-        }
-        return int(self.outputs.get(pin, not any(on for at, on in grounded.items() if at == pin)))
+        is_grounded = pin == self._chip.plug_pin and self._charger.car is not None
+        return int(self.outputs.get(pin, not is_grounded))
 
     def pin_write(self, pin: Pin, level: bool) -> None:
         self.outputs[pin] = level

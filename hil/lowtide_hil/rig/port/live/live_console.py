@@ -64,8 +64,8 @@ class Binary(io.IOBase):
         buffer[: len(data)] = data
         return len(data)
 
-    def write(self, data: bytes) -> int:
-        data = bytes(data, "utf-8") if isinstance(data, str) else bytes(data)
+    def write(self, data: "bytes | str", count: "int | None" = None) -> int:
+        data = (data.encode() if isinstance(data, str) else bytes(data))[:count]
         call("console_write", data.hex())
         return len(data)
 

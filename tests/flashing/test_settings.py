@@ -1,0 +1,120 @@
+import re
+from fractions import Fraction
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.flashing import flags, formula, settings
+from lowtide_aggregator.flashing.chips import CHIPS, ESP32, PICO_W
+
+
+def built(words, chip=ESP32, before=None):
+    words = words.split()
+    changes = flags.read(dict(zip(words[::2], words[1::2], strict=True)))
+    return settings.build("c1", chip, 230, before or {}, changes)
+
+
+@pytest.mark.parametrize(
+    ("chip", "words", "message"),
+    [
+        (ESP32, "--max-a 100", "--max-a is '100': give a whole number from 6 to 80"),
+        (ESP32, "--battery-kwh nan", "give 1 to 1000"),
+        (ESP32, "--phases 1,1", "order of the terminals"),
+        (ESP32, "--ready-by 25:00", "such as 07:00"),
+        (ESP32, "--soc-request ATZ", "hex bytes"),
+        (ESP32, "--soc topic", "needs --soc-topic"),
+        (ESP32, "--soc none --soc-key SOC", "--soc-key is for --soc topic, not none"),
+        (ESP32, "--charger contact", "needs --max-a"),
+        (ESP32, "--charger-pins 1,3", "cannot use pin 1"),
+        (ESP32, "--button-pin 34", "cannot use pin 34"),
+        (ESP32, "--led-pin LED", "cannot use pin LED"),
+        (ESP32, "--relay-pin 14 --max-a 16", "cannot use pin 14"),
+        (ESP32, "--led-pin 26", "pin 26 is taken by --charger-pins"),
+        (PICO_W, "--led-pin 25", "cannot use pin 25"),
+        (PICO_W, "--charger-pins 5,4", "no free UART on 5,4"),
+        (PICO_W, "--soc-pins 8,9", "no free UART on 8,9: give one of 0,1 12,13 16,17"),
+    ],
+)
+def test_bad_setting_names_its_flag_and_the_cure(chip, words, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        built(words, chip)
+
+
+def test_pico_uarts_follow_the_rule_in_the_rp2_port():
+    for (tx, rx), number in PICO_W.uarts.items():
+        assert (tx & 3, rx & 3) == (0, 1)
+        assert (tx + 4 & 8) >> 3 == (rx + 4 & 8) >> 3 == number
+    swapped = built("--charger-pins 16,17 --soc-pins 8,9", PICO_W)
+    assert (swapped["charger"]["uart"], swapped["soc"]["uart"]) == (0, 1)
+
+
+def test_ready_by_takes_days_and_ranges_and_later_parts_win():
+    assert built("--ready-by 7:00,sat-mon=09:30")["wishes"]["ready_by"] == [
+        570,
+        *[420] * 4,
+        570,
+        570,
+    ]
+    assert built("--ready-by none", before=built("--ready-by 07:00"))["wishes"] == {}
+
+
+def test_contact_whose_current_changes_has_its_fallback_chosen_again():
+    before = built("--charger contact --max-a 16 --fallback-a 16")
+    assert built("--margin-s 60", before=before)["fallback_a"] == 16
+    assert built("--max-a 10", before=before)["fallback_a"] is None
+
+
+@pytest.mark.parametrize("chip", CHIPS.values(), ids=CHIPS)
+@pytest.mark.parametrize("words", ["", "--soc elm327", "--relay-pin 21 --max-a 10 --soc-topic a"])
+def test_building_again_changes_nothing(chip, words):
+    first = built(words + " --fallback-a 10", chip)
+    assert settings.is_sound(first, chip)
+    assert built("", chip, first) == first
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"max_a": "32"},
+        {"phases": [4]},
+        {"battery_wh": 6e4},
+        {"charger": {"kind": "other"}},
+        {"soc": 5},
+        {"soc": {"kind": "elm327", "divide": "x"}},
+        {"wishes": {"target_pct": 101}},
+    ],
+)
+def test_damaged_settings_from_a_board_are_not_built_on(damage):
+    assert not settings.is_sound(built("--fallback-a 6") | damage, ESP32)
+
+
+@given(st.binary(min_size=28, max_size=28))
+def test_formula_gives_the_board_the_same_percentage(reply):
+    a, b, c, d, *_, aa, ab = reply
+    for text, percent in {
+        "A*100/255": Fraction(a * 100, 255),
+        "(c*256 + d) / 10": Fraction(c * 256 + d, 10),
+        "B*0.4-2.5": Fraction(b * 2, 5) - Fraction(5, 2),
+        "100-(AA*256+AB)/655.35": 100 - Fraction((aa * 256 + ab) * 100, 65535),
+    }.items():
+        terms = formula.parse(text)
+        value = int.from_bytes(reply[terms["start"] :][: terms["length"]])
+        assert Fraction(value * terms["multiply"] + terms["add"], terms["divide"]) == percent
+
+
+@pytest.mark.parametrize("text", ["", "5", "A*B", "A+B", "A/0", "1/A", "A*256+C", "A**9", "f(A)"])
+def test_formula_that_a_board_cannot_follow_is_refused(text):
+    with pytest.raises(ValueError, match="linear formula"):
+        formula.parse(text)
+
+
+@given(st.sampled_from(flags.FLAGS), st.text(max_size=12) | st.text("AB0123,:=-*/(.", max_size=12))
+def test_any_text_is_taken_or_refused_by_its_flags_name(flag, text):
+    try:
+        changes = flags.read({flag.name: text})
+    except InputError as error:
+        assert str(error).startswith(flag.name)
+    else:
+        assert getattr(changes, flag.section)
