@@ -53,18 +53,19 @@ class Bidder:
             self.threshold_w = rule.paper_threshold_w(call.terms, need_wh, efficiency_pct, priority)
         elif call.policy == AUTO and need_wh:
             left_s = self.left_s(call, time_s, stayed_s)
-            stated = left_s is not None
+            stated, risks = left_s is not None, []
             if left_s is None:
                 local_s = time_s + call.zone_s
                 stays = self._memory["stays"]
+                risks = habits.risks(stays, local_s - stayed_s, local_s)
                 left_s = habits.time_left_s(stays, local_s - stayed_s, local_s, need_wh, power_w)
             # Leave time for the worst case, and for the car's taper near full.
             left_s = 0 if self.urgent() else left_s - doubt_wh * 3600 // power_w
             left_s -= settings["margin_s"]
             private = wishes.get("private", False)
             threshold_w = self._planner.threshold_w(
-                call, need_wh, power_w, left_s, charging, priority, private, stated
+                call, need_wh, power_w, left_s, charging, priority, private, stated, risks
             )
             self.plan = self._planner.plan()
             if not at_once:
-                self.threshold_w = threshold_w
+                self.threshold_w, self.bid_w = threshold_w, self._planner.bid_w(self.bid_w)

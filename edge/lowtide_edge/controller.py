@@ -85,7 +85,9 @@ class Controller:
         elif self.session and not charger.blind:
             self.session.delivered_ws += drawn_ws
         if self.session and not charger.fault:
-            wake_s = self.session.watch(now_s, self.switch.amps * step_w, charger.draw_w)
+            offer_w = self.switch.amps * step_w
+            offer_w = min(offer_w, self._memory["wishes"].get("car_w", offer_w))
+            wake_s = self.session.watch(now_s, offer_w, charger.draw_w)
             if wake_s:
                 charger.wake(now_s + wake_s)
         self.switch.follow(self.lease, self._wants(now_s), now_s)
@@ -208,7 +210,8 @@ class Controller:
             self._settings["step_w"],
         )
         draw_w = charger.draw_w
-        if self.switch.amps * step_w <= lease.grant_w and charger.obeys():
+        followed = charger.obeys() and self.switch.is_followed(draw_w, charger.metered, self._now_s)
+        if followed and self.switch.amps * step_w <= lease.grant_w:
             self._obeyed = (lease.serial, lease.until_s, lease.grant_w)
         serial, until_s, obeyed_w = self._obeyed
         bid_w = self._bidder.bid_w if self._bidder and call else 0

@@ -7,6 +7,7 @@ from lowtide_common.lease import FALLBACK_HOLD_S, LEASE_S, Lease
 _MIN_A = 6
 _RAISE_S = 5  # IEC 61851 spaces changes of current. A cut does not wait: the limit outranks it.
 _BOOT_SPREAD_S = 120
+_FOLLOW_S = 6  # The longest that a car takes to follow a change.
 
 
 class Switch:
@@ -19,12 +20,20 @@ class Switch:
         self._hold_s = FALLBACK_HOLD_S + getrandbits(16) % 6
         self._changed_s = self._started_s = self._free_s = now_s
         self._cut_short = 0
+        self._followed_s = now_s  # When the car must have followed the last cut.
+        self._rising = False  # At that cut, the car may still have been following a raise.
 
     def new_car(self, now_s: int) -> None:
         self._free_s, self._cut_short = now_s, 0
 
     def just_started(self, now_s: int) -> bool:
         return self.amps > 0 and now_s - self._started_s < self._settings["min_on_s"]
+
+    def is_followed(self, draw_w: int, metered: bool, now_s: int) -> bool:
+        offer_w = self.amps * self._settings["step_w"]
+        if now_s >= self._followed_s:
+            return draw_w <= offer_w * 9 // 8  # An ammeter is not exact.
+        return metered and draw_w <= offer_w and not self._rising
 
     def follow(self, lease: Lease, wanted: bool, now_s: int) -> None:
         settings = self._settings
@@ -43,5 +52,7 @@ class Switch:
             # Some cars latch a fault after a handful of quick stops, so each one waits longer.
             self._free_s = now_s + (settings["min_off_s"] << self._cut_short)
             self._cut_short = min(self._cut_short + 1, 3) if self.just_started(now_s) else 0
+        if amps < self.amps:
+            self._followed_s, self._rising = now_s + _FOLLOW_S, now_s < self._changed_s + _FOLLOW_S
         if amps != self.amps:
             self.amps, self._changed_s = amps, now_s

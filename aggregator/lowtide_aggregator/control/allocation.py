@@ -10,6 +10,8 @@ from lowtide_aggregator.control import guard
 from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_aggregator.control.ratings import Ratings
 
+_ROUNDING_W = 1e-6
+
 
 @dataclass(frozen=True)
 class Exposure:
@@ -27,7 +29,30 @@ def targets_w(wanted_w: Ints, order: Ints, ratings: Ratings, floor_w: Ints, room
     extra_w = np.maximum(wanted_w - floor_w, 0)
     extra_w = guard.fit(extra_w, order, above, room_w - floor_w @ ratings.shares)
     target_w = np.minimum(wanted_w, floor_w) + extra_w
-    return np.where(target_w >= ratings.min_w, target_w, 0)
+    target_w = np.where(target_w >= ratings.min_w, target_w, 0)
+    if np.isfinite(room_w[1:]).any():
+        _top_up(target_w, wanted_w, order, ratings, floor_w, room_w)
+    return target_w
+
+
+def _top_up(
+    target_w: Ints, wanted_w: Ints, order: Ints, ratings: Ratings, floor_w: Ints, room_w: Floats
+) -> None:
+    """A cut for one phase frees room on the total and on other phases. Hand that out."""
+    counted_w = np.maximum(target_w, floor_w)
+    spare_w = room_w - counted_w @ ratings.shares + _ROUNDING_W
+    least_w = np.maximum(target_w + ratings.step_w, ratings.min_w)
+    seats = order[least_w[order] <= wanted_w[order]]
+    while True:
+        needed_w = (least_w - counted_w)[seats, None] * ratings.shares[seats]
+        seats = seats[((needed_w <= spare_w) | (needed_w == 0)).all(axis=1)]
+        if not len(seats):
+            return
+        seat, seats = seats[0], seats[1:]
+        shares, step_w = ratings.shares[seat], ratings.step_w[seat]
+        most_w = counted_w[seat] + max((spare_w[shares > 0] / shares[shares > 0]).min(), 0)
+        target_w[seat] = min(wanted_w[seat], most_w) // step_w * step_w
+        spare_w -= max(target_w[seat] - counted_w[seat], 0) * shares
 
 
 def next_grants_w(
@@ -39,7 +64,7 @@ def next_grants_w(
     starting = now.grant_w[seats] == 0
     seats = seats[~starting | (np.cumsum(starting) <= starts)]
     added_w = np.maximum(target_w[seats] - now.counted_w[seats], 0)[:, None] * ratings.shares[seats]
-    spare_w = room_w - now.counted_w @ ratings.shares + 1e-6
+    spare_w = room_w - now.counted_w @ ratings.shares + _ROUNDING_W
     fits = ((np.cumsum(added_w, axis=0) <= spare_w) | (ratings.shares[seats] == 0)).all(axis=1)
     seats = seats[fits | (target_w[seats] <= now.floor_w[seats])]
     grant_w[seats] = target_w[seats]

@@ -20,6 +20,7 @@ from lowtide_aggregator.control.roster import Roster
 from lowtide_aggregator.control.supply import Supply, total_w
 from lowtide_aggregator.control.timing import SETTLE_S, Timing
 from lowtide_common import messages, topics
+from lowtide_common.lease import LEASE_S
 
 WISH_S = 30  # A wish that takes longer than this to reach its board is void.
 _SEQUENCE_GAP = 256  # Beyond any status from before a reboot that may still be on its way.
@@ -96,7 +97,7 @@ class Coordinator:
 
     def read(self, reading: Reading, now_s: float) -> None:
         self._note_draws(now_s)
-        self.supply.read(reading, now_s)
+        self.supply.read(reading, now_s, self.dispatcher.unsure_w(now_s))
 
     def pressing(self, now_s: float) -> bool:
         """Whether a round of the auction waits for nothing but a `tick`."""
@@ -116,6 +117,8 @@ class Coordinator:
     def _clear(self, now_s: float, time_s: float) -> None:
         market, timing = self.market, self.timing
         start_s = int(time_s - (time_s - timing.phase_s) % timing.slot_s)
+        if market.call is None and now_s < LEASE_S and (self.roster.heard_s == -math.inf).any():
+            return  # Until the boards have found us, their draw passes for base load.
         if market.call is None or market.call.time_s != start_s:
             self._open(start_s, math.ceil(now_s + start_s + timing.slot_s - time_s), now_s)
         if market.answered(now_s):
@@ -130,7 +133,8 @@ class Coordinator:
         floor_w = self.ledger.floor_w(ratings, int(now_s) + self.timing.lease_s, now_s)
         room_w = limit_w - base.peak_w - (floor_w * ~expected) @ ratings.shares
         signal_w = self.supply.signal_w(now_s)
-        slot = Slot(start_s, ends_s, base.typical_w(), signal_w, total_w(limit_w), total_w(room_w))
+        base_w = base.typical_w() if self.market.call else round(base.now_w)
+        slot = Slot(start_s, ends_s, base_w, signal_w, total_w(limit_w), total_w(room_w))
         self._send(topics.CALL, self.market.open(slot, expected, now_s, parent))
 
     def _dispatch(self, now_s: float) -> list[messages.Grants]:
@@ -151,6 +155,8 @@ class Coordinator:
             stored_w = self._open_grants_w.get(roster.chargers[seat].name, hello.held_w)
             held_w = min(hello.held_w, stored_w, self.dispatcher.counted_w[seat])
             self.market.wanted_w[seat] = ledger.grant_w[seat] = held_w
+        elif not hello.held_w and ledger.grant_w[seat]:
+            self.dispatcher.restarting.add(seat)  # After a power cut, all would start together.
         self._welcome(seat, hello.nonce, now_s)
         if self.market.call:
             self._send(topics.DOWN + roster.chargers[seat].name, self.market.call)
@@ -179,11 +185,12 @@ class Coordinator:
 
     def _note_draws(self, now_s: float) -> None:
         if self.supply.base.includes_chargers:
-            least_w = self.roster.draw_w * self.dispatcher.in_touch(now_s)
-            # The meter may see a car start before its board says so.
-            raised = self.ledger.raised_s > now_s - SETTLE_S
-            most_w = np.maximum(least_w, self.ledger.grant_w * raised)
-            shares = self.roster.ratings.shares
+            roster, ledger, shares = self.roster, self.ledger, self.roster.ratings.shares
+            least_w = roster.draw_w * self.dispatcher.in_touch(now_s)
+            # The meter may see a car before its board says so, or one that no board measures.
+            unsure = (ledger.raised_s > now_s - SETTLE_S) | (roster.heard_s == -math.inf)
+            unsure |= roster.flags & messages.UNMETERED > 0
+            most_w = np.maximum(least_w, ledger.held_w(now_s) * unsure)
             self.supply.base.note_chargers(now_s, least_w @ shares, most_w @ shares)
 
     def _send(self, topic: str, message: tuple[object, ...]) -> None:

@@ -29,6 +29,7 @@ class Dispatcher:
         self.target_w: Ints = np.zeros(0, np.int64)  # What is wanted and fits under the limit.
         self.counted_w: Ints = np.zeros(0, np.int64)  # The most that each board may be drawing.
         self.unleased: set[int] = set()  # Seats that should not wait for the next renewal.
+        self.restarting: set[int] = set()  # Seats that must queue for a staggered start again.
         self.renewed_s = -math.inf
         self._roster, self._market, self._supply = roster, market, supply
         self._timing, self._epoch = timing, epoch
@@ -43,10 +44,12 @@ class Dispatcher:
         self.counted_w = self.ledger.held_w(now_s)
 
     def in_touch(self, now_s: float) -> Mask:
-        timing = self._timing
-        rare_s = QUIET_RENEWALS * timing.renew_s
-        report_s = rare_s if now_s - self._quiet_s < rare_s else timing.renew_s
-        return self._roster.heard_s > now_s - report_s - timing.lease_s
+        return self._roster.heard_s > now_s - self._report_s(now_s) - self._timing.lease_s
+
+    def unsure_w(self, now_s: float) -> int:
+        """The power granted to boards whose report is overdue."""
+        overdue = self._roster.heard_s < now_s - self._report_s(now_s) - 2
+        return int(self.counted_w[overdue & self.in_touch(now_s)].sum())
 
     def dispatch(
         self, now_s: float, share_w: float = math.inf, last_s: float = math.inf
@@ -82,15 +85,21 @@ class Dispatcher:
         starts = self._stagger.allowance(len(roster), now_s)
         sure_room_w = np.minimum(limit_w - base.high_w, cap_w)
         grant_w = next_grants_w(self.target_w, order, ratings, exposure, sure_room_w, starts)
+        grant_w[list(self.restarting)] = 0
         self._stagger.spend(int(np.count_nonzero((grant_w > 0) & (ledger.grant_w == 0))))
         self.counted_w = np.maximum(exposure.counted_w, grant_w)
-        cut = grant_w < np.minimum(ledger.grant_w, wanted_w)
+        self.restarting.clear()
+        cut = self.target_w < np.minimum(ledger.grant_w, wanted_w)
         if cut.any():
             asked_w = np.maximum(wanted_w, floor_w) @ ratings.shares
             self._explain(cut, grant_w, asked_w, limit_w, room_w, share_w)
         if not np.isfinite(room_w).any() and self._timing.renew_s < self._timing.slot_s // 8:
             self._quiet_s = now_s
         return self._issue(grant_w, until_s, renewing, now_s)
+
+    def _report_s(self, now_s: float) -> int:
+        rare_s = QUIET_RENEWALS * self._timing.renew_s
+        return rare_s if now_s - self._quiet_s < rare_s else self._timing.renew_s
 
     def _issue(
         self, grant_w: Ints, until_s: int, renewing: bool, now_s: float

@@ -9,6 +9,7 @@ from lowtide_aggregator.control import calendar, guard
 from lowtide_aggregator.control.arrays import Ints, Mask
 from lowtide_aggregator.control.award import award_w, urgency_w
 from lowtide_aggregator.control.clearing import Auction, Bracket, find_reference_w
+from lowtide_aggregator.control.plans import trim_plan
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.roster import Roster, grow
 from lowtide_aggregator.control.rounds import Rounds
@@ -41,6 +42,7 @@ class Market:
         self._roster, self._policy, self.timing, self._zone = roster, policy, timing, zone
         self._epoch, self._bisect = epoch, bisect
         self.opened_s = self._closed_s = np.inf
+        self._won_w = 0
         self._standing: dict[int, messages.Status] = {}
 
     @property
@@ -133,23 +135,21 @@ class Market:
         auction, ratings = self.rounds.auction, self._roster.ratings
         self._take_standing_bids(auction, usable)
         top_w = int(auction.first.level_w(np.array(auction.first.top)))
-        load_w = auction.base_w + int(np.minimum(self.wanted_w, self.bid_w).sum())
-        whole_w = ratings.round_up(self.bid_w)
-        waiting = (self.wanted_w == 0) & (whole_w > 0)
+        # A car that finishes early is not replaced: that would cost a start for a few minutes.
+        taken_w = max(int(np.minimum(self.wanted_w, self.bid_w).sum()), self._won_w)
+        load_w = auction.base_w + taken_w
+        lacking_w = ratings.round_up(self.bid_w) - self.wanted_w
+        least_w = np.where(self.wanted_w > 0, ratings.step_w, ratings.min_w)
         # A new bid above the reference would have won, so the guard makes room for it.
-        urgent = waiting & self._new & (self.level_w >= min(auction.reference_w + 1, top_w))
-        fits = waiting & (self.level_w >= min(load_w, top_w)) & (ratings.min_w <= spare_w)
+        urgent = self._new & (self.level_w >= min(auction.reference_w + 1, top_w))
         self._new[:] = False
-        seats = np.flatnonzero(urgent | fits)
+        in_valley = self.level_w >= np.minimum(load_w + lacking_w // 2, top_w)
+        seats = np.flatnonzero((lacking_w > 0) & in_valley & (urgent | (least_w <= spare_w)))
         for seat in seats[guard.ranking(self.level_w[seats])].tolist():
-            level_w, power_w = int(self.level_w[seat]), int(whole_w[seat])
-            in_valley = level_w >= min(load_w + power_w // 2, top_w)
-            if (
-                urgent[seat]
-                and (in_valley or level_w > load_w)
-                or (in_valley and ratings.min_w[seat] <= spare_w)
-            ):
-                self.wanted_w[seat] = power_w
+            power_w = int(lacking_w[seat])
+            fits = urgent[seat] or least_w[seat] <= spare_w
+            if fits and self.level_w[seat] >= min(load_w + power_w // 2, top_w):
+                self.wanted_w[seat] += power_w
                 load_w += power_w
                 spare_w -= power_w
 
@@ -184,8 +184,10 @@ class Market:
         auction, ratings = rounds.auction, self._roster.ratings
         won_w = award_w(auction, ratings, self._turns, self._policy.part_current)
         planned_w = int(won_w[list(rounds.plans)].sum())
-        self._policy.close(list(rounds.plans.values()), planned_w, int(won_w.sum()) - planned_w)
-        self.wanted_w = ratings.round_up(won_w)
+        max_w = ratings.max_w.tolist()
+        plans = [trim_plan(plan, max_w[seat]) for seat, plan in rounds.plans.items()]
+        self._policy.close(plans, planned_w, int(won_w.sum()) - planned_w)
+        self.wanted_w, self._won_w = ratings.round_up(won_w), int(won_w.sum())
         self.level_w = urgency_w(auction, len(won_w))
         self.bid_w = np.zeros_like(won_w)
         np.add.at(self.bid_w, auction.seats, auction.power_w)

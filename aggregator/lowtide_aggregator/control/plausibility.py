@@ -4,8 +4,9 @@ from collections import deque
 from dataclasses import dataclass
 
 _STEP_W = 1300  # Just under 6 A.
-_LOOK_BACK_S = 20  # Longer than it takes a grant to become a draw and the board to report it.
-_DOUBT_S = 600
+_REPORT_S = 10  # A report that was lost is repeated within this time.
+_LOOK_BACK_S = 30  # Longer than it takes a grant to become a draw, and a draw a settled report.
+_DOUBT_S = 120
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,9 @@ class _Sample:
 class Plausibility:
     """`verdict` is "", or why the meter is not trusted: "frozen", "reversed" or "implausible".
 
-    One board may be the one that is wrong. So once the meter has followed a step it takes two
-    boards to discredit it, and a verdict that rests on one board lapses.
+    A board may be the one that is wrong, or a step in the base load may hide a car's. So only two
+    steps by two boards settle the matter. On less, a meter that has followed a step before stays
+    trusted, and any other gets another chance after a while.
     """
 
     def __init__(self) -> None:
@@ -29,6 +31,7 @@ class Plausibility:
         self._steps: deque[tuple[float, int, int]] = deque()  # When, seat and watts.
         self._samples: deque[_Sample] = deque()
         self._witnesses: set[int] = set()
+        self._failures = 0
         self._proven = False
         self._judged = _Sample(0, 0, 0)
 
@@ -36,7 +39,8 @@ class Plausibility:
         self._chargers_w += change_w
         self._steps.append((now_s, seat, change_w))
 
-    def read(self, meter_w: float, now_s: float, lag_s: float) -> None:
+    def read(self, meter_w: float, now_s: float, lag_s: float, unsure_w: int) -> None:
+        """`unsure_w` is the power granted to boards whose report is overdue."""
         latest, samples = _Sample(now_s, meter_w, self._chargers_w), self._samples
         samples.append(latest)
         while samples[0].at_s < now_s - _LOOK_BACK_S - 2 * lag_s:
@@ -44,14 +48,12 @@ class Plausibility:
         while self._steps and self._steps[0][0] < samples[0].at_s:
             self._steps.popleft()
         if self.verdict == "frozen":
-            self.verdict *= meter_w == self._judged.meter_w
-        elif len(self._witnesses) < 2 and now_s - self._judged.at_s > _DOUBT_S:
+            self.verdict = "frozen" if meter_w == self._judged.meter_w else ""
+        elif not self._settled() and now_s - self._judged.at_s > _DOUBT_S * self._failures:
             self.verdict = ""
 
         before = [each for each in samples if each.at_s <= samples[0].at_s + lag_s]
-        # A margin for a meter that is slower than its readings are frequent.
-        settled_s = now_s - lag_s - 2
-        after = [each for each in samples if each.at_s > settled_s]
+        after = [each for each in samples if each.at_s > now_s - max(lag_s + 2, _REPORT_S)]
         earlier = samples[max(len(samples) - len(after) - 1, 0)]
         if earlier.at_s <= before[-1].at_s:
             return
@@ -59,9 +61,12 @@ class Plausibility:
         levels_before_w = [each.chargers_w for each in before]
         rise_w, fall_w = min(levels_w) - max(levels_before_w), max(levels_w) - min(levels_before_w)
         step_w = max(rise_w, 0) or min(fall_w, 0)
-        if abs(step_w) >= _STEP_W:
+        if abs(step_w) >= _STEP_W + unsure_w:
             self._judge(step_w, before, after)
             samples.clear()
+
+    def _settled(self) -> bool:
+        return self._failures > 1 and len(self._witnesses) > 1
 
     def _judge(self, step_w: int, before: list[_Sample], after: list[_Sample]) -> None:
         latest = after[-1]
@@ -72,12 +77,15 @@ class Plausibility:
         elif _spread_w(before) > abs(step_w) / 4:
             return  # The base load is too restless for this step to show.
         elif 0.25 < ratio < 4:  # A single-phase car on a three-phase charger gives a third.
-            self.verdict, self._proven = "", True
+            self.verdict, self._proven, self._failures = "", True, 0
             self._witnesses.clear()
             return
+        elif step_w < 0 and not self.verdict:
+            return  # The guard cuts because the base load rose, so a fall proves nothing.
         elif -1.25 < ratio < -0.25 or abs(ratio) < 0.02 or ratio > 200:
             self._witnesses |= {seat for _, seat, change_w in self._steps if change_w * step_w > 0}
-            if self._proven and len(self._witnesses) < 2:
+            self._failures += 1
+            if self._proven and not self._settled():
                 return
             verdict = "reversed" if ratio < -0.25 else "implausible"
         else:

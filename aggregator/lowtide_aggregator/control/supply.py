@@ -25,14 +25,14 @@ class Supply:
         self._absurd = False
         self._lowered = self._regulation = (0, -np.inf)  # Watts, and until when.
 
-    def read(self, reading: Reading, now_s: float) -> None:
+    def read(self, reading: Reading, now_s: float, unsure_w: int = 0) -> None:
         self._absurd = not abs(reading.total_w) < self._absurd_w
         if self._absurd:
             self.plausibility.evidence = f"it reads {reading.total_w:.0f} W"
             return
         self.base.read(reading, now_s)
         if self.base.includes_chargers:
-            self.plausibility.read(reading.total_w, now_s, self.base.lag_s)
+            self.plausibility.read(reading.total_w, now_s, self.base.lag_s, unsure_w)
 
     def step(self, seat: int, change_w: int, now_s: float) -> None:
         """A board has measured a change in its draw."""

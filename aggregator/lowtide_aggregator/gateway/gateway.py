@@ -140,7 +140,7 @@ class Gateway:
         supply, policy, call = coordinator.supply, coordinator.policy, coordinator.market.call
         seats = self._seats(now_s)
         revoked = coordinator.roster.ratings.max_w == 0
-        revoked[[coordinator.roster.seats.get(name, 0) for name in self._revoked]] = True
+        revoked[[coordinator.roster.seats[name] for name in self._revoked]] = True
         found = (
             *self.troubles.values(),
             *alerts.about_supply(coordinator, self.meter_complaint, now_s),

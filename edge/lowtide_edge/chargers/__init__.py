@@ -26,7 +26,5 @@ class Charger:
         self._wake_until_s = until_s
 
     def obeys(self) -> bool:
-        """Whether the charger and the car both keep to `amps`, allowing for the ammeter's error."""
-        return (
-            0 <= self._applied_a <= self.amps and self.draw_w <= self.amps * self._step_w * 9 // 8
-        )
+        """Whether the charger has confirmed that it offers no more than `amps`."""
+        return 0 <= self._applied_a <= self.amps

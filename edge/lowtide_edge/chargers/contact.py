@@ -4,7 +4,6 @@ from machine import Pin
 
 from lowtide_edge.chargers import Charger
 
-_STOP_S = 6  # Nothing measures the car, so allow it the longest time to stop.
 _DEBOUNCE_S = 2
 
 
@@ -16,7 +15,7 @@ class Driver(Charger):
         self.metered = False
         self.blind = self.plugged = wiring.get("plug_pin") is None
         self._plug = None if self.blind else Pin(wiring["plug_pin"], Pin.IN, Pin.PULL_UP)
-        self._closed_s = self._agreed_s = -_STOP_S
+        self._agreed_s = 0
 
     def poll(self, now_s: int) -> None:
         self._relay.value(self.amps > 0)
@@ -24,11 +23,7 @@ class Driver(Charger):
             self._agreed_s = now_s
         elif now_s - self._agreed_s >= _DEBOUNCE_S:
             self.plugged, self._agreed_s = not self.plugged, now_s
-        if self.amps:
-            self._closed_s = now_s
-        if self.amps or now_s - self._closed_s >= _STOP_S:
-            self._applied_a = self.amps
-            self.draw_w = self.amps * self._step_w
+        self._applied_a, self.draw_w = self.amps, self.amps * self._step_w
 
     def stop(self) -> None:
         self._relay.value(0)

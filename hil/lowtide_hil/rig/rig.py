@@ -58,7 +58,8 @@ class Rig:
         self.traffic: list[tuple[str, bytes]] | None = None  # Set a list to record into.
         self._policy, self._limit = policy or Uncontrolled(), limit or Limit()
         self._includes_chargers, self._timing = meter_includes_chargers, timing or Timing()
-        self._start_s, self._zone = int(start.timestamp()) - EPOCH_UNIX_S, zone
+        self._zone = zone
+        self.set_calendar(start)
         self._broker = broker or EmbeddedBroker.open()
         self._inbox: queue.SimpleQueue[tuple[str, bytes, bool]] = queue.SimpleQueue()
         self._retained: set[str] = set()
@@ -72,10 +73,10 @@ class Rig:
             self._folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-")))
             install_port(self._folder / "port")
             if isinstance(self._broker, BrokerProcess):
-                self._address = ("127.0.0.1", exits.enter_context(self._broker).port)
+                self.broker_address = ("127.0.0.1", exits.enter_context(self._broker).port)
             else:
-                self._address = self._broker
-            self._link = Link(*self._address, "lowtide-rig", lambda *m: self._inbox.put(m))
+                self.broker_address = self._broker
+            self._link = Link(*self.broker_address, "lowtide-rig", lambda *m: self._inbox.put(m))
             self._link.subscribe(topics.UP + "+")
             self._link.start(_CONNECT_S)
             exits.callback(self._link.stop)
@@ -101,10 +102,14 @@ class Rig:
         assert isinstance(self.aggregator, Coordinator), "the aggregator is stopped"
         return self.aggregator
 
+    def set_calendar(self, now: datetime) -> None:
+        """Set the gateway's calendar, as a time server would. No time passes."""
+        self._start_s = int(now.timestamp()) - EPOCH_UNIX_S - self.now_s
+
     def add_board(self, rating: Charger | str, **settings: Any) -> Board:
         """Enrol and power a board. `settings` replace keys of its settings file."""
         rating = Charger(rating) if isinstance(rating, str) else rating
-        tap = Tap(self._address, self._retained)
+        tap = Tap(self.broker_address, self._retained)
         board = Board(
             rating,
             default_settings(rating, tap.port) | settings,
@@ -241,7 +246,9 @@ class Rig:
             self.traffic.append((topic, payload))
 
     def _broker_error(self) -> LowtideError:
-        return LowtideError("the broker at {}:{} stopped passing messages".format(*self._address))
+        return LowtideError(
+            "the broker at {}:{} stopped passing messages".format(*self.broker_address)
+        )
 
 
 def _raise_file_limit() -> None:
