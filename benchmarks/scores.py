@@ -58,7 +58,12 @@ def cut(
     times, values = np.loadtxt(data / load, str, delimiter=",", skiprows=1, unpack=True)
     base = values[times >= load_from].astype(float).repeat(2)[: scenario.slots]
     base_w = np.rint(base * mean_kw * 1000 / abs(base).mean()).astype(np.int64)
-    kept = tuple(each for each in scenario.sessions if scenario.seats[each.charger] % every == 0)
+    # Cars that came before the run would all start in its first slot, and set a false peak.
+    kept = tuple(
+        each
+        for each in scenario.sessions
+        if each.arrival >= scenario.start and scenario.seats[each.charger] % every == 0
+    )
     return replace(scenario, base_w=base_w, sessions=kept)
 
 

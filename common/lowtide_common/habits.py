@@ -23,6 +23,8 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
     Each past stay stands for a departure at about the same time, and counts for more the closer
     its arrival was to this one on the clock.
     """
+    if not stays:
+        return [0]  # With nothing to go on, the car may be wanted at any moment.
     first, now = arrived_s // STEP_S, now_s // STEP_S
     staying = 0
     changes = [0] * STEPS  # How the weight that leaves in a step differs from the step before.

@@ -27,8 +27,9 @@ def test_stays_that_began_at_this_time_of_day_count_most():
     assert hours_left(stays, 11) < 2 and hours_left(stays, 18) > 10
 
 
-def test_new_board_expects_an_early_departure():
-    assert hours_left([], 12) < 2
+def test_new_board_charges_at_once_and_trusts_few_stays_little():
+    assert hours_left([], 22) <= 0.25
+    assert hours_left(daily(9, 9, days=1), 9) < hours_left(daily(9, 9), 9) - 2
 
 
 def test_car_that_outstays_every_habit_is_soon_due():

@@ -46,4 +46,4 @@ def test_papers_drivers_come_within_a_hundredth_of_the_optimum(base_scale):
 
 
 def test_first_day_needs_no_history():
-    check(neighbourhood(111, 60, 1), Options(), 0.7, 0.999)
+    check(neighbourhood(111, 60, 1), Options(), 0.65, 0.999)

@@ -57,9 +57,10 @@ class DailyShape:
         ]
 
     def expect_w(self, step: int, now_w: float) -> Floats:
-        """A time of day that has never been seen is expected to be like now."""
+        """A time of day that has never been seen is expected at the mean of those that have."""
         kind, clock = _window(step)
-        day_w = np.where(self._seen[_ANY_DAY] > 0, self._mean_w, now_w)
+        seen = self._seen[_ANY_DAY] > 0
+        day_w = np.where(seen, self._mean_w, (self._mean_w.sum() + now_w) / (seen.sum() + 1))
         day_w += self._gains[1] * self._yesterday_w
         return _smooth((day_w + self._gains[0] * self._kind_w)[kind, clock])
 
