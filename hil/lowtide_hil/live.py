@@ -28,10 +28,10 @@ from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
-HOMES, CARS = 15, 9
+HOMES, CARS = 11, 6
 SPEED = 300  # A night takes two minutes.
 _STEP_S = 60
-_PAST_STEP_S = 300  # One for each row of the history.
+_PAST_STEP_S = 900  # A slot at a time, so that the visitor waits only seconds.
 _PAST = timedelta(days=2, hours=7)  # From noon, so the visitor comes in at 19:00.
 # A lease outlasts a step, since the boards and the gateway act only between steps.
 _TIMING = Timing(lease_s=2 * _PAST_STEP_S, renew_s=_STEP_S, stagger_s=0)
@@ -42,8 +42,8 @@ name = "Tide Street (demo)"
 policy = "{policy}"
 {constants}
 [limit]
-kw = 36
-phase_a = 63
+kw = 26
+phase_a = 40
 [meter]  # The rig supplies its readings.
 kind = "mqtt"
 topic = "demo/meter"

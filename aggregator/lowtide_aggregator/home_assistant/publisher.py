@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.view import View
 from lowtide_aggregator.home_assistant import entities
 from lowtide_aggregator.home_assistant.entities import AVAILABILITY, CHARGE_NOW
+from lowtide_aggregator.web.throttle import for_wishes
 
 _TURN_S = 0.25
 # What one turn may do, so that a large site costs control no more than a small one.
@@ -45,6 +47,7 @@ class Publisher:
         # Unlike the name, the authority lasts as long as the site.
         site_id = hashlib.sha256(gateway.site.ca_der).hexdigest()[:8]
         self._discovery = entities.Discovery(prefix, site_id, config.site.name)
+        self._throttle = for_wishes()
         self._afresh = threading.Event()
         self._sent: dict[str, str] = {}  # States, by topic.
         self._unannounced: deque[str] = deque()
@@ -122,7 +125,7 @@ class Publisher:
         name, wanted = topic.split("/")[2], {b"ON": True, b"OFF": False}.get(payload)
         if wanted is None or name not in view.seat_of or view.stale:
             return
-        if not view.charger(name).is_site:
+        if not (view.charger(name).is_site or self._throttle.wait_s(name, time.monotonic())):
             self._gateway.wish(name, {"now": wanted or None})
 
 

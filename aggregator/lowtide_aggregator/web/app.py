@@ -1,6 +1,9 @@
 """The routes, behind the door."""
 
+import json
+
 from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import Response
 from starlette.exceptions import HTTPException
 
@@ -19,7 +22,11 @@ def make_app(desk: Desk) -> FastAPI:
         openapi_url=None,  # FastAPI's own documentation pages load scripts from the internet.
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
-        exception_handlers={HTTPException: _refuse, LowtideError: _report},
+        exception_handlers={
+            HTTPException: _refuse,
+            RequestValidationError: _explain,
+            LowtideError: _report,
+        },
     )
     app.state.desk = desk
     for router in ROUTERS:
@@ -30,6 +37,12 @@ def make_app(desk: Desk) -> FastAPI:
 
 async def _refuse(request: Request, error: HTTPException) -> Response:
     return render.refusal(request, error)
+
+
+async def _explain(_request: Request, error: RequestValidationError) -> Response:
+    # FastAPI's own reply repeats the input, and fails on one that JSON cannot hold, such as NaN.
+    detail = [{key: each[key] for key in ("loc", "msg", "type")} for each in error.errors()]
+    return Response(json.dumps({"detail": detail}), 422, media_type="application/json")
 
 
 async def _report(request: Request, error: LowtideError) -> Response:

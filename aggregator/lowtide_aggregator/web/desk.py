@@ -13,7 +13,7 @@ from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.view import STALE_S, ChargerView, View
 from lowtide_aggregator.web.credentials import Credentials
 from lowtide_aggregator.web.logins import Logins
-from lowtide_aggregator.web.throttle import Throttle
+from lowtide_aggregator.web.throttle import Throttle, for_wishes
 
 STOPPED = "The gateway's control loop is not running, so there are no current figures."
 _POLL_S = 0.05
@@ -29,7 +29,7 @@ class Desk:
         self.credentials = Credentials(gateway.site)
         self.logins = Logins(self.credentials)
         self.login_throttle = Throttle(each=5, together=30)
-        self._wish_throttle = Throttle(each=20, together=1000)  # Each one wears a board's flash.
+        self._wish_throttle = for_wishes()
         self._results: dict[Callable[..., Any], tuple[Hashable, Any]] = {}
         self._working = asyncio.Lock()
 

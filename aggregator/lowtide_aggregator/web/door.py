@@ -99,7 +99,7 @@ class Door:
 
 
 async def _body(request: Request) -> bytes:
-    body: bytes = b""
+    body = bytearray()
     while True:
         message = await request.receive()
         body += message.get("body", b"")
@@ -108,7 +108,7 @@ async def _body(request: Request) -> bytes:
         if len(body) > MAX_BODY_BYTES:
             raise HTTPException(413, f"A request may have at most {MAX_BODY_BYTES} bytes.")
         if not message.get("more_body"):
-            return body
+            return bytes(body)
 
 
 def _check_form_key(request: Request, body: bytes) -> None:

@@ -7,13 +7,12 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, cast
+from typing import Any
 from urllib.parse import urlsplit
 
 import uvicorn
-from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.gateway.gateway import Gateway
@@ -38,7 +37,7 @@ def serving(gateway: Gateway, bind: str | None = None, port: int | None = None) 
         address = links.address(site, bind, listener.getsockname()[1])
         config = uvicorn.Config(
             make_app(Desk(gateway)),
-            http=_Connection,
+            loop="asyncio",  # Another loop would not call the listener's `accept`.
             ws="none",
             lifespan="off",
             log_config=None,
@@ -82,23 +81,20 @@ class _Server(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-class _Connection(H11Protocol):
-    """uvicorn keeps a stuck client for ever. Here the longest silent gives way to a new one."""
+class _Listener(socket.socket):
+    """uvicorn keeps a stuck client for ever. Here the oldest connection gives way to a new one."""
 
-    heard_s = 0.0
+    _accepted: tuple[socket.socket, ...] = ()
 
-    def connection_made(self, transport: Any) -> None:
-        if len(self.connections) >= MAX_CONNECTIONS:
-            others = cast(set[_Connection], self.connections)
-            stuck = min(others, key=lambda each: each.heard_s)
-            others.discard(stuck)
-            stuck.transport.abort()
-        self.heard_s = self.loop.time()
-        super().connection_made(transport)
-
-    def on_response_complete(self) -> None:
-        self.heard_s = self.loop.time()
-        super().on_response_complete()
+    def accept(self) -> tuple[socket.socket, Any]:
+        connection, address = super().accept()
+        still_open = [each for each in self._accepted if each.fileno() >= 0]
+        with suppress(OSError):
+            if len(still_open) >= MAX_CONNECTIONS:
+                still_open.pop(0).shutdown(socket.SHUT_RDWR)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._accepted = (*still_open, connection)
+        return connection, address
 
 
 def _listen(bind: str, port: int) -> socket.socket:
@@ -106,12 +102,13 @@ def _listen(bind: str, port: int) -> socket.socket:
         raise InputError(f"--bind is {bind!r}: give an address of this machine, or 0.0.0.0")
     family = socket.AF_INET6 if ":" in bind else socket.AF_INET
     try:
-        return socket.create_server((bind, port), family=family, dualstack_ipv6=bind == "::")
+        listener = socket.create_server((bind, port), family=family, dualstack_ipv6=bind == "::")
     except OSError as error:
         raise LowtideError(
             f"the pages cannot listen on {bind} port {port}: {os.strerror(error.errno or 0)}: "
             "stop the program that uses it, or give another with --web-port or under [web]"
         ) from None
+    return _Listener(fileno=listener.detach())
 
 
 def _hosts(site: Site, address: str) -> list[str]:

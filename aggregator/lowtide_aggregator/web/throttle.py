@@ -25,3 +25,8 @@ class Throttle:
 
     def forgive(self, who: str) -> None:
         self._attempts = deque(attempt for attempt in self._attempts if attempt[1] != who)
+
+
+def for_wishes() -> Throttle:
+    """By charger. Each wish is a write to its board's flash."""
+    return Throttle(each=20, together=1000)

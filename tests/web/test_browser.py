@@ -1,0 +1,168 @@
+"""The pages in real Chromium."""
+
+import os
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from tests.support.brokers import wait_until
+from tests.support.pages import NEVER, PASSWORD, SITE_NAME
+
+from lowtide_aggregator.web.server import serving
+from lowtide_hil.rig import Car
+
+FLAGS = [
+    "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+    "--disable-component-update", "--disable-sync",
+]  # fmt: skip
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+WAIT_MS = 90_000
+
+
+@pytest.fixture(scope="module")
+def browser(chromium_path):
+    expect.set_options(timeout=WAIT_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium_path, args=FLAGS)
+
+
+@pytest.fixture
+def new_page(browser):
+    """A page on which no script may fail, break the content policy or leave loopback."""
+    contexts, faults = [], []
+
+    def make(**options):
+        contexts.append(browser.new_context(**options))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(WAIT_MS)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+        page.on("request", lambda sent: "//127.0.0.1:" in sent.url or faults.append(sent.url))
+        return page
+
+    yield make
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def tab_to(page, target):
+    for _ in range(20):
+        page.keyboard.press("Tab")
+        if target.evaluate("element => element === document.activeElement"):
+            return
+    pytest.fail("the keyboard does not reach it")
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+
+
+def test_operator_logs_in_sees_a_car_start_pauses_it_and_hears_of_a_dead_meter(
+    make_garage, new_page
+):
+    garage, page = make_garage(emulated=True), new_page()
+    page.goto(garage.address)
+    for password in ("not the password", PASSWORD):
+        expect(page.get_by_label("password")).to_be_focused()
+        page.keyboard.type(password)
+        with page.expect_navigation():
+            page.keyboard.press("Enter")
+        if password != PASSWORD:
+            expect(page.locator("#password-note")).to_have_text("That is not the password.")
+    row, board = page.locator("#charger-bay-1"), garage.boards["bay-1"]
+    expect(row).to_contain_text("No car")
+    expect(page.locator(".brand")).to_have_text(SITE_NAME)
+    page.locator("#chart .barlayer path").first.wait_for(state="attached")
+
+    garage.plug("bay-1", Car(50_000, 7360))
+    expect(row).to_contain_text(re.compile(r"Charging.*7\.4 kW", re.S))
+    expect(page.locator("#now")).to_contain_text("16.4 kW of 60.0 kW")
+    expect(page.locator(".phase").first).to_contain_text("45.0 A")
+
+    tab_to(page, page.get_by_role("button", name="Pause bay-1"))
+    page.keyboard.press("Enter")
+    expect(row).to_contain_text("Paused by the operator")
+    wait_until(lambda: not board.contactor_closed)
+    expect(page.get_by_role("button", name="Resume bay-1")).to_be_focused()
+
+    garage.world.meter = lambda reading: None
+    expect(page.locator("#alerts")).to_contain_text(re.compile("meter is silent.*Check its power"))
+    expect(page.locator("#now .figure").first).to_have_text("Unknown")
+
+
+def test_charge_now_on_a_phone_closes_the_contactor(make_garage, new_page):
+    garage, page = make_garage(["bay-1"], NEVER, emulated=True), new_page(**PHONE)
+    board = garage.boards["bay-1"]
+    garage.plug("bay-1", Car(50_000, 7360))
+    page.goto(garage.link("bay-1"))
+    expect(page.locator("#status")).to_contain_text("Waiting for the valley")
+    assert fits(page) and not board.contactor_closed
+
+    page.get_by_role("button", name="Charge now").tap()
+    expect(page.locator("#status")).to_contain_text("Charging now, as asked")
+    assert board.contactor_closed
+
+    page.get_by_label("Or energy").fill("plenty")
+    page.get_by_role("button", name="Send to the charger").tap()
+    expect(page.locator("#energy-note")).to_contain_text("Give a number from 0.1 to 1000")
+    expect(page.get_by_label("Or energy")).to_be_focused()
+
+    page.get_by_label("Or energy").fill("400,5")
+    page.get_by_label("Ready by").fill("06:30")
+    page.keyboard.press("Enter")
+    expect(page.locator("#verdict")).to_contain_text("will not be ready in time")
+    expect(page.locator("#reply")).to_contain_text("ready by 06:30 on Tuesday 7 January; 400.5 kWh")
+    page.reload()
+    expect(page.locator("#remembered")).to_contain_text("400.5 kWh")
+
+
+def test_page_that_loses_the_gateway_hides_its_figures_until_it_is_back(garage, new_page):
+    page = new_page(**PHONE)
+    page.route("**/plotly*", lambda route: route.abort())  # Drawn in the first test.
+    page.clock.install()
+    page.goto(f"{garage.address}/login?ticket={garage.ticket()}")
+    expect(page.locator("#charger-bay-2")).to_be_visible()
+    assert fits(page)
+
+    garage.server.close()
+    page.clock.fast_forward(6000)
+    expect(page.locator("#lost")).to_contain_text("The gateway cannot be reached")
+    assert "kW" not in page.locator("main").inner_text()
+
+    with serving(garage.gateway, port=int(garage.address.rpartition(":")[2])):
+        expect(page.locator("#now")).to_be_visible()
+        expect(page.locator("#lost")).to_be_hidden()
+
+
+def test_live_demo_opens_logged_in_with_a_filled_valley_and_leaves_nothing(new_page, tmp_path):
+    command = [Path(sys.executable).with_name("lowtide"), "demo", "--live"]
+    with subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"TMPDIR": str(tmp_path)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as demo:
+        try:
+            page = new_page()
+            page.route("**/plotly*", lambda route: route.abort())  # Drawn in the first test.
+            with page.expect_response("**/chart.json", timeout=240_000) as reply:
+                page.goto(demo.stdout.readline().split()[-1])
+            chart = reply.value.json()
+            expect(page.locator("#chargers")).to_contain_text("aiting for the valley, expected")
+            children = psutil.Process(demo.pid).children(recursive=True)
+            demo.send_signal(signal.SIGINT)
+            assert demo.wait(60) == 0
+        finally:
+            demo.terminate()
+    assert chart["times"][0][:13] == chart["since"][:13]
+    day = list(zip(chart["base_kw"], chart["ev_kw"], strict=True))[-96:]
+    assert min(day)[1] > 4 > max(day)[1]  # The cars' kW at the lowest and the highest base load.
+    assert children and not any(child.is_running() for child in children)
+    assert list(tmp_path.iterdir()) == []

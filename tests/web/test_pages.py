@@ -1,0 +1,202 @@
+"""What the pages show and do, without a browser."""
+
+import csv
+import json
+import logging
+import re
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from tests.support.brokers import wait_until
+from tests.support.pages import NEVER, submit
+
+from lowtide_aggregator.web import chart, dashboard
+from lowtide_aggregator.web.driver import read_wishes
+from lowtide_aggregator.web.forms import Form
+from lowtide_common.messages import EPOCH_UNIX_S
+from lowtide_edge.wishes import merged
+from lowtide_hil.rig import Car
+
+OSLO = ZoneInfo("Europe/Oslo")
+EVENING = datetime(2025, 3, 29, 19, tzinfo=OSLO)  # The clocks go forward that night.
+
+
+def names(reply):
+    return re.findall(r'<tr id="charger-(.*?)"', reply.text)
+
+
+def note(reply, key):
+    return re.search(rf'id="{key}-note" class="error">.*</svg>(.*?)</p>', reply.text)[1]
+
+
+def store(garage, table, rows):
+    database = garage.gateway.history.database
+    database.write([(f"REPLACE INTO {table} VALUES ({','.join('?' * len(rows[0]))})", rows)])
+    wait_until(lambda: set(rows) <= set(database.read(f"SELECT * FROM {table}")))
+
+
+def unix_s(text):
+    return int(datetime.fromisoformat(text).timestamp())
+
+
+def test_chargers_are_paged_in_natural_order_and_found_by_name_or_state(make_garage, monkeypatch):
+    monkeypatch.setattr(dashboard, "PAGE_CHARGERS", 5)
+    garage = make_garage([f"bay-{number}" for number in range(13, 0, -1)])
+    operator = garage.operator()
+    garage.plug("bay-7", Car(50_000))
+    garage.await_state("bay-7", "charging")
+    assert names(operator.get("/?page=2")) == ["bay-6", "bay-7", "bay-8", "bay-9", "bay-10"]
+    assert names(operator.get("/?page=99")) == ["bay-11", "bay-12", "bay-13"]
+    assert names(operator.get("/?q=3&page=x")) == ["bay-3", "bay-13"]
+    assert names(operator.get("/?state=charging")) == ["bay-7"]
+    text = operator.get("/", params={"q": '"><i>'}).text
+    assert "No charger matches" in text and '"><i>' not in text and "<b>Dock" not in text
+
+
+def test_site_without_chargers_says_how_to_add_one(make_garage):
+    operator = make_garage([]).operator()
+    assert "lowtide flash" in operator.get("/").text
+    for path in ("/chart.json", "/history", "/metrics", "/api/v1/site", "/api/v1/chargers"):
+        assert operator.get(path).status_code == 200
+
+
+def test_priority_reaches_the_board_and_a_wrong_one_gets_a_message(garage):
+    operator = garage.operator()
+    for wrong in ("101", "1.5", "high", ""):
+        reply = submit(operator, "/chargers/bay-1", priority=wrong)
+        assert reply.status_code == 422 and note(reply, "priority").startswith("Give a")
+    assert submit(operator, "/chargers/bay-1", priority=" -3").status_code == 303
+    assert garage.site.board("bay-1").charger.priority == -3
+    wait_until(lambda: garage.boards["bay-1"].controller.lease.priority == -3)
+    assert submit(operator, "/chargers/bay-9", priority="1").status_code == 404
+
+
+def test_stalled_control_shows_no_figures_and_takes_no_orders(garage):
+    operator, program, link = garage.operator(), garage.program(), garage.link("bay-1")
+    with garage.held():
+        garage.gateway.view = replace(garage.gateway.view, made_s=garage.gateway.view.made_s - 6)
+        assert operator.get("/healthz").json() == {"status": "stalled"}
+        for url in ("/healthz", "/", "/chargers/bay-1", link, "/metrics", "/api/v1/site"):
+            reply = operator.get(url)
+            assert reply.status_code == 503 and "kW" not in reply.text
+        assert "control loop is not running" in operator.post(link, data={"press": "now"}).text
+        assert program.patch("/api/v1/chargers/bay-1", json={"paused": True}).status_code == 503
+    wait_until(lambda: operator.get("/healthz").json() == {"status": "ok"})
+    charger = garage.gateway.view.charger("bay-1")
+    assert not (charger.paused or charger.charge_now)
+
+
+def test_chart_starts_yesterday_on_the_sites_clock_and_shows_a_lost_meter_as_a_gap(garage):
+    start_s = unix_s("2025-01-05T00:00+01:00")
+    rows = [(-300, 9000, 0), (0, 1000, 500), (300, 3000, 1500), (900, None, 700)]
+    store(garage, "load", [(start_s + later_s, *watts) for later_s, *watts in rows])
+    data = json.loads(chart.as_json(garage.gateway.view, garage.gateway.history))
+    assert data["times"][:2] == ["2025-01-05 00:07:30", "2025-01-05 00:22:30"]
+    assert (data["base_kw"][:2], data["ev_kw"][:2]) == ([2, None], [1, 0.7])
+    assert data["outlook_times"][0] == data["times"][-1] and data["limit_kw"] == 60
+    assert data["outlook_times"][-1].startswith("2025-01-07 1")
+
+
+def test_export_follows_the_sites_days_and_keeps_names_as_text(garage):
+    sessions = [
+        (unix_s("2024-11-30T23:59+01:00"), "bay-1", unix_s("2024-12-01T00:00+01:00"), 99_000),
+        (unix_s("2024-12-01T00:00+01:00"), "bay-1", unix_s("2024-12-01T07:00+01:00"), 7250),
+        (unix_s("2024-12-02T08:00+01:00"), "=1+1", unix_s("2024-12-02T09:00+01:00"), 1),
+        (unix_s("2024-12-31T23:59+01:00"), "bay-1", None, 1000),
+    ]
+    store(garage, "sessions", sessions)
+    operator, days = garage.operator(), {"first": "2024-12-01", "last": "2024-12-31"}
+    by_session = operator.get("/history", params=days | {"by": "session"}).text
+    assert list(csv.reader(by_session.splitlines())) == [
+        ["charger", "arrival", "departure", "kwh"],
+        ["bay-1", "2024-12-01T00:00:00+01:00", "2024-12-01T07:00:00+01:00", "7.250"],
+        ["'=1+1", "2024-12-02T08:00:00+01:00", "2024-12-02T09:00:00+01:00", "0.001"],
+        ["bay-1", "2024-12-31T23:59:00+01:00", "", "1.000"],
+    ]
+    by_charger = operator.get("/history", params=days | {"by": "charger"}).text
+    assert by_charger.split()[1:] == ["bay-1,2,8.250", "bay-2,0,0.000", "'=1+1,1,0.001"]
+    assert garage.program().get("/api/v1/chargers.csv", params=days).text == by_charger
+    for key, wrong in (("first", "1/12"), ("last", "2024-11-30"), ("last", "2999-01-01")):
+        assert note(operator.get("/history", params=days | {key: wrong}), key).startswith("Give")
+
+
+def test_wishes_reach_the_board_and_stay_out_of_the_gateways_files_and_log(make_garage, caplog):
+    caplog.set_level(logging.DEBUG)
+    garage = make_garage(policy=NEVER)
+    driver, link, board = garage.client(), garage.link("bay-1"), garage.boards["bay-1"]
+    reply = driver.post(link, data={"ready": "07:15", "repeat": "weekdays", "energy": "876.54"})
+    assert "ready by 07:15, Monday to Friday" in reply.text
+    assert board.memory["wishes"] == {"ready_by": [435] * 5 + [None] * 2, "energy_wh": 876540}
+    assert garage.boards["bay-2"].memory["wishes"] == {}
+    assert "876.54" not in driver.get(link).text
+    files = b"".join(path.read_bytes() for path in garage.site.path.iterdir())
+    log = " ".join(each.getMessage() for each in caplog.records if each.name[:4] != "http")
+    for secret in ("876540", "876.54", "ready_by", link.rpartition("/")[2]):
+        assert secret not in log and secret.encode() not in files
+
+    driver.post(link, data={"target": "80"})
+    assert board.memory["wishes"].keys() == {"ready_by", "target_pct"}
+    driver.post(link, data={"press": "clear"})
+    assert board.memory["wishes"] == {}
+
+
+def test_driver_is_told_when_a_wish_did_not_arrive(garage):
+    driver, link = garage.client(), garage.link("bay-1")
+    with garage.held():
+        garage.boards["bay-1"].cut_link()
+        garage.gateway.coordinator.roster.heard_s[0] += 30  # However slow this machine is.
+    assert "The charger did not confirm" in driver.post(link, data={"press": "now"}).text
+    with garage.held() as world:
+        world.advance(120, step_s=8)
+    reply = driver.post(link, data={"press": "now"})
+    assert reply.status_code == 409 and "Nothing is known of the car" in reply.text
+
+
+@pytest.mark.parametrize(
+    ("fields", "key"),
+    [
+        ({}, "ready"),
+        ({"ready": "24:00"}, "ready"),
+        ({"target": "101"}, "target"),
+        ({"energy": "1,000"}, "energy"),
+        ({"energy": "nan"}, "energy"),
+        ({"target": "80", "energy": "10"}, "energy"),
+    ],
+)
+def test_wrong_wish_gets_a_message_for_its_field(fields, key):
+    form = Form(fields)
+    read_wishes(form, EVENING)
+    assert list(form.errors) == [key]
+
+
+@pytest.mark.parametrize(("ready", "utc"), [("19:01", "29T18:01"), ("7.00", "30T05:00")])
+def test_ready_by_means_the_next_such_time_on_the_sites_clock(ready, utc):
+    wishes, _ = read_wishes(Form({"ready": ready}), EVENING)
+    due = datetime.fromtimestamp(wishes["ready_at"] + EPOCH_UNIX_S, UTC)
+    assert f"{due:%dT%H:%M}" == utc
+
+
+TYPED = st.text("0123456789:.,-٣ ", max_size=5) | st.from_regex(r"\d\d?:\d\d", fullmatch=True)
+
+
+@given(
+    st.dictionaries(st.sampled_from(["ready", "target", "energy"]), TYPED | st.text()),
+    st.sampled_from(["once", "daily", "weekdays", "never"]),
+)
+def test_whatever_the_form_accepts_the_firmware_accepts(fields, repeat):
+    form = Form(fields | {"repeat": repeat})
+    wishes, _ = read_wishes(form, EVENING)
+    assert form.errors or merged({}, json.loads(json.dumps(wishes)))
+
+
+def test_one_link_cannot_flood_a_board(garage):
+    link = garage.link("bay-1")
+    with ThreadPoolExecutor(21) as pool:
+        post = garage.client().post
+        replies = pool.map(lambda _: post(link, data={"press": "now"}).status_code, range(21))
+    assert sorted(replies) == [200] * 20 + [429]
