@@ -64,9 +64,12 @@ class DailyShape:
         day_w += self._gains[1] * self._yesterday_w
         return _smooth((day_w + self._gains[0] * self._kind_w)[kind, clock])
 
+    def has_seen(self, step: int) -> bool:
+        return bool(self._seen[_ANY_DAY, step % DAY])
+
     def learn(self, step: int, load_w: float) -> None:
         kind, clock = _KIND[step % (7 * DAY)], step % DAY
-        if self._seen[_ANY_DAY, clock]:
+        if self.has_seen(step):
             excess_w = load_w - self._mean_w[clock]
             self._fit(np.array([self._kind_w[kind, clock], self._yesterday_w[clock], excess_w]))
         self._seen[kind, clock] += 1
@@ -122,7 +125,7 @@ class BaseLoad:
         square = (blend @ self._squares.reshape(self._PARTS, -1)).reshape(3, 3)
         products = (blend @ self._products.reshape(self._PARTS, -1)).reshape(STEPS, 3)
         days = max(1, blend @ self._samples / blend.sum() * self._PARTS / DAY)
-        ridge = self._PRIOR_DAYS * square[0, 0] / days + 1
+        ridge = self._PRIOR_DAYS * square[0, 0] / days + 1e-6 * square.trace() + 1
         weights = np.linalg.solve(square + ridge * np.eye(3), deviations_w)
         expected_w: Floats = usual_w + (products + ridge * self._PRIOR) @ weights
         expected_w[0] = now_w
@@ -130,7 +133,9 @@ class BaseLoad:
 
     def learn(self, step: int, load_w: float) -> float:
         """Returns how far the load lay from the daily shape."""
-        deviation_w = float(load_w - self._shape.expect_w(step, load_w)[0])
+        miss_w = float(load_w - self._shape.expect_w(step, load_w)[0])
+        # A miss against a mere guess, on the first day, would mislead the regression for weeks.
+        deviation_w = miss_w if self._shape.has_seen(step) else 0.0
         self._shape.learn(step, load_w)
         _push(self._recent_w, self._deviations_w(deviation_w))
         parts = (step - _AHEAD) % DAY * self._PARTS // DAY
@@ -139,7 +144,7 @@ class BaseLoad:
         part, newest_w = parts[0], self._recent_w[0]
         self._squares[part] = self._MEMORY * self._squares[part] + newest_w[:, None] * newest_w
         self._samples[part] = self._MEMORY * self._samples[part] + 1
-        return deviation_w
+        return miss_w
 
     def skip(self) -> None:
         """A step went by unseen."""

@@ -57,7 +57,7 @@ class Auto:
         step = local_s // STEP_S
         self._counted_w[:] = self._plans_w
         cars_w = np.maximum(self._plans_w + self._others.expect_w(step), 0)
-        self._outlook_w[:] = self._base.expect_w(step, base_w) + cars_w
+        self._outlook_w[:] = (self._base.expect_w(step, base_w) + cars_w).clip(-MAX_W, MAX_W)
         return self._terms(limit_w)
 
     def close(self, plans: Sequence[bytes], planned_w: int, unplanned_w: int) -> None:
@@ -128,13 +128,14 @@ class Auto:
         self._sums[:] = 0
 
     def _learn(self, step: int, base_w: float, planned_w: float, unplanned_w: float) -> None:
-        deviation_w = self._base.learn(step, base_w)
+        miss_w = self._base.learn(step, base_w)
         self._others.learn(step, self._counted_w, planned_w, unplanned_w)
         self._scales[0] = steps = min(self._scales[0] + 1, _SCALE_STEPS)
-        self._scales[1:] += ((abs(deviation_w), planned_w + unplanned_w) - self._scales[1:]) / steps
+        self._scales[1:] += ((abs(miss_w), planned_w + unplanned_w) - self._scales[1:]) / steps
         self._fleet[1] *= 1 - 1 / (28 * DAY)
 
     def _terms(self, limit_w: int | None) -> bytes:
+        """Each constant is a ratio to the site's own load; benchmarks/scores.py judges them."""
         _, error_w, cars_w = self._scales.tolist()
         price_w = self._outlook_w
         stake_w = 1.3 * float(price_w.max() - price_w.min()) + 17 * cars_w
@@ -144,10 +145,9 @@ class Auto:
             price_w = price_w + 2 * np.maximum(crowded_w, 0)
         price_w = price_w.clip(-MAX_W, MAX_W)
         floor_w = int(np.floor(price_w.min()))
+        # The unit is large enough for the levels, and for the stake to fit its 16 bits.
         unit_w = int(max(price_w.max() - floor_w, stake_w / 32)) // MAX_LEVEL + _MIN_UNIT_W
         blur = min(int(0.07 * error_w + 0.04 * cars_w) // unit_w, MAX_BLUR)
         fleet = min(int(self._fleet[0]) // unit_w, MAX_W)
-        head = struct.pack(
-            TERMS, floor_w, unit_w, fleet, blur, min(int(stake_w / 8) // unit_w, 65535)
-        )
+        head = struct.pack(TERMS, floor_w, unit_w, fleet, blur, int(stake_w / 8) // unit_w)
         return head + np.rint((price_w - floor_w) / unit_w).astype(">u2").tobytes()
