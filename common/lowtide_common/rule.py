@@ -18,6 +18,8 @@ def queue_wh(need_wh: int, efficiency_pct: int) -> int:
 
 def paper_threshold_w(terms: bytes, need_wh: int, efficiency_pct: int, priority: int) -> int:
     """(U + C) η Δt / 2β."""
+    if len(terms) < 12:
+        raise ValueError("short terms")
     gain, offset_wh, priority_wh = struct.unpack_from(PAPER_TERMS, terms)
     weight_wh = queue_wh(need_wh, efficiency_pct) + offset_wh + priority * priority_wh
     return max(-MAX_W, min(weight_wh * efficiency_pct // 100 * gain // 1000000, MAX_W))

@@ -43,7 +43,7 @@ class Board:
             problem = controller.wish(line)
             log(now_s, "wishes:", "refused: " + problem if problem else self._memory["wishes"])
         if self._button and not self._button.value():
-            controller.wish('{"now":true}')
+            controller.wish(b'{"now":true}')
         if self._soc:
             self._soc.poll(now_s, controller.session)
         if self._link:

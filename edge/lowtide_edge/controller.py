@@ -62,7 +62,7 @@ class Controller:
             if timely and not self.wish(message.json):
                 self._wish = message.number
 
-    def wish(self, text: "str | bytes") -> str:
+    def wish(self, text: bytes) -> str:
         """Apply a JSON object of wishes. Returns what is wrong with it, if anything."""
         try:
             changed = wishes.merged(self._memory["wishes"], json.loads(text))
@@ -131,6 +131,8 @@ class Controller:
         """The things that, when they change, call for a new bid in the middle of a slot."""
         if not (self.session and self._bidder and self._wants(now_s)):
             return ()
+        if self.switch.must_wait(now_s):  # A grant would only keep the power from others.
+            return ()
         return self._bidder.urgent(), self.session.soc_fresh, self._bidder.power_w() // 500
 
     def _assess(self, now_s: int) -> None:
@@ -183,7 +185,7 @@ class Controller:
             return
         self._call = call
         self._shift_s = call.time_s + call.slot_s - call.ends_s + self.lease.offset_s
-        if self._bid(now_s) and self._bidder and self._bidder.bid_w:
+        if self._bid(now_s) and self._bidder and self._wants(now_s):
             self._answer(call, 1, self._bidder.plan)
 
     def _climb(self, ladder: messages.Ladder) -> None:

@@ -31,7 +31,7 @@ class Link:
             import ssl
 
             self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            self._tls.verify_mode = ssl.CERT_REQUIRED
+            self._tls.verify_mode = ssl.CERT_REQUIRED  # type: ignore[attr-defined]
             self._tls.load_verify_locations(cadata=a2b_base64(broker["ca"]))
         self._wlan = network.WLAN(network.STA_IF)
         self._wlan.active(True)

@@ -29,6 +29,9 @@ class Switch:
     def just_started(self, now_s: int) -> bool:
         return self.amps > 0 and now_s - self._started_s < self._settings["min_on_s"]
 
+    def must_wait(self, now_s: int) -> bool:
+        return not self.amps and now_s < self._free_s
+
     def is_followed(self, draw_w: int, metered: bool, now_s: int) -> bool:
         offer_w = self.amps * self._settings["step_w"]
         if now_s >= self._followed_s:
@@ -44,7 +47,7 @@ class Switch:
         if amps < self._min_a or not wanted:
             amps = 0
         if amps > self.amps:
-            if now_s < (self._changed_s + _RAISE_S if self.amps else self._free_s):
+            if self.must_wait(now_s) or (self.amps and now_s < self._changed_s + _RAISE_S):
                 return
             if not self.amps:
                 self._started_s = now_s

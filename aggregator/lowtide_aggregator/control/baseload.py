@@ -67,6 +67,18 @@ class BaseLoad:
         self.peak_w = np.max([low_w for _, _, low_w in samples], axis=0)
         self.high_w = np.maximum(high_w, self.peak_w)
 
+    def discount(self, chargers_w: Floats) -> None:
+        """This much of what has passed for base load was a charger that had not been heard."""
+        if self.includes_chargers and self.reading:
+            if self.reading.phase_a is None:
+                chargers_w = np.full(4, chargers_w[0])
+            self._samples = deque(
+                (at_s, base_w - chargers_w[0], low_w - chargers_w)
+                for at_s, base_w, low_w in self._samples
+            )
+            self.now_w -= chargers_w[0]
+            self.peak_w = self.peak_w - chargers_w
+
     def typical_w(self) -> int:
         """The last minute's median, which a kettle or a late reading does not move."""
         recent_w = [base_w for at_s, base_w, _ in self._samples if at_s > self.read_s - _MEAN_S]

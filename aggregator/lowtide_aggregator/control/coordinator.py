@@ -155,6 +155,8 @@ class Coordinator:
             stored_w = self._open_grants_w.get(roster.chargers[seat].name, hello.held_w)
             held_w = min(hello.held_w, stored_w, self.dispatcher.counted_w[seat])
             self.market.wanted_w[seat] = ledger.grant_w[seat] = held_w
+            ledger.raised_s[seat] = now_s
+            self.supply.base.discount(held_w * roster.ratings.shares[seat])
         elif not hello.held_w and ledger.grant_w[seat]:
             self.dispatcher.restarting.add(seat)  # After a power cut, all would start together.
         self._welcome(seat, hello.nonce, now_s)
@@ -188,9 +190,9 @@ class Coordinator:
             roster, ledger, shares = self.roster, self.ledger, self.roster.ratings.shares
             least_w = roster.draw_w * self.dispatcher.in_touch(now_s)
             # The meter may see a car before its board says so, or one that no board measures.
-            unsure = (ledger.raised_s > now_s - SETTLE_S) | (roster.heard_s == -math.inf)
-            unsure |= roster.flags & messages.UNMETERED > 0
-            most_w = np.maximum(least_w, ledger.held_w(now_s) * unsure)
+            raised_w = ledger.grant_w * (ledger.raised_s > now_s - SETTLE_S)
+            unmetered_w = ledger.held_w(now_s) * (roster.flags & messages.UNMETERED > 0)
+            most_w = np.maximum(least_w, np.maximum(raised_w, unmetered_w))
             self.supply.base.note_chargers(now_s, least_w @ shares, most_w @ shares)
 
     def _send(self, topic: str, message: tuple[object, ...]) -> None:

@@ -109,7 +109,8 @@ class Gateway:
             self._follow_roster(now_s)
             view = self._look(now_s, unix_s)
             self._log_alerts(view, unix_s)
-            self._recorder.record(now_s, int(unix_s), view.base_w, view.ev_w)
+            base_w = view.base_w if self.coordinator.market.call else None  # Not yet told apart.
+            self._recorder.record(now_s, int(unix_s), base_w, view.ev_w)
             self.view = view
 
     def close(self) -> None:
