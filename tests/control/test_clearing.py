@@ -1,0 +1,139 @@
+"""Theorem 2: clearing solves the paper's per-slot problem."""
+
+import itertools
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lowtide_aggregator.control import guard
+from lowtide_aggregator.control.allocation import targets_w
+from lowtide_aggregator.control.award import award_w
+from lowtide_aggregator.control.clearing import Auction
+from lowtide_aggregator.control.ratings import Charger, Ratings
+from lowtide_common import rule
+from lowtide_common.rule import MAX_W
+
+thresholds = st.one_of(
+    st.integers(-60_000, 250_000), st.sampled_from([-MAX_W, 0, 20_000, 20_001, MAX_W - 1, MAX_W])
+)
+needs_wh = st.one_of(st.integers(1, 1500), st.just(30_000))
+cars = st.tuples(thresholds, needs_wh, st.sampled_from([1920, 3680, 7200, 11_000]))
+bases_w = st.integers(-80_000, 120_000)
+budgets_w = st.one_of(st.none(), st.integers(0, 100_000))
+
+
+def bids(fleet):
+    rows = [(threshold_w, rule.bid_w(need_wh, max_w, 900)) for threshold_w, need_wh, max_w in fleet]
+    return np.array(rows, np.int64).reshape(-1, 2).T
+
+
+def clear(threshold_w, power_w, base_w, budget_w=None, bisect=False, turns=None):
+    count = len(power_w)
+    auction = Auction(base_w, budget_w, 11_040 * count, count, bisect)
+    auction.resolve(np.arange(count), threshold_w, power_w)
+    ratings = Ratings([Charger(str(seat), 48) for seat in range(count)])
+    turns = np.zeros(count, np.int64) if turns is None else turns
+    return auction, award_w(auction, ratings, turns, False)
+
+
+def objective(threshold_w, power_w, base_w):
+    """The paper's, divided by β. Python integers, because it overflows 64 bits."""
+    gain = sum(2 * int(t) * int(p) for t, p in zip(threshold_w, power_w, strict=True))
+    return gain - (base_w + int(sum(power_w))) ** 2
+
+
+def relaxed_optimum_w(threshold_w, power_w, base_w):
+    """Water-filling by coordinate ascent, which knows nothing of ladders or references."""
+    taken_w = np.zeros(len(power_w))
+    for _ in range(2):
+        for car in np.argsort(-threshold_w):
+            others_w = base_w + taken_w.sum() - taken_w[car]
+            taken_w[car] = np.clip(threshold_w[car] - others_w, 0, power_w[car])
+    return taken_w.sum()
+
+
+@settings(max_examples=300)
+@given(st.lists(cars, max_size=40), bases_w)
+def test_clearing_is_within_one_charger_of_the_slot_optimum(fleet, base_w):
+    threshold_w, power_w = bids(fleet)
+    _, won_w = clear(threshold_w, power_w, base_w)
+    assert ((won_w == 0) | (won_w == power_w)).all()
+    best_w = relaxed_optimum_w(threshold_w, power_w, base_w)
+    assert abs(won_w.sum() - best_w) <= power_w.max(initial=0) / 2 + 1
+    assert threshold_w[won_w > 0].min(initial=MAX_W) >= threshold_w[won_w == 0].max(initial=-MAX_W)
+
+
+@given(st.lists(cars, min_size=1, max_size=8), bases_w)
+def test_no_choice_of_cars_beats_clearing_by_more_than_half_a_charger(fleet, base_w):
+    threshold_w, power_w = bids(fleet)
+    choices = itertools.product((0, 1), repeat=len(fleet))
+    best = max(objective(threshold_w, power_w * choice, base_w) for choice in choices)
+    found = objective(threshold_w, clear(threshold_w, power_w, base_w)[1], base_w)
+    assert 0 <= best - found <= (power_w.max() / 2 + 1) ** 2
+
+
+@settings(max_examples=300)
+@given(st.lists(cars, max_size=40), bases_w, budgets_w)
+def test_ladder_agrees_with_bisection_in_at_most_three_rounds(fleet, base_w, budget_w):
+    ladder, by_ladder_w = clear(*bids(fleet), base_w, budget_w)
+    _, by_bisection_w = clear(*bids(fleet), base_w, budget_w, bisect=True)
+    assert by_ladder_w.tolist() == by_bisection_w.tolist()
+    assert ladder.round <= 3
+    assert budget_w is None or by_ladder_w.sum() <= budget_w
+
+
+def test_three_rounds_are_exact_for_ten_thousand_boards():
+    threshold_w = np.random.default_rng(0).normal(20e6, 50e3, 10_000).astype(np.int64)
+    power_w = np.full(10_000, 7200)
+    auction, won_w = clear(threshold_w, power_w, 5_000_000)
+    assert auction.round <= 3
+    assert abs(won_w.sum() - relaxed_optimum_w(threshold_w, power_w, 5_000_000)) <= 3601
+
+
+def test_identical_cars_take_turns():
+    turns, wins = np.zeros(7, np.int64), np.zeros(7)
+    for _ in range(14):
+        _, won_w = clear(np.full(7, 22_000), np.full(7, 7200), 0, turns=turns)
+        assert np.count_nonzero(won_w) == 3
+        wins += won_w > 0
+        assert np.ptp(wins) <= 1
+
+
+chargers = st.builds(
+    Charger,
+    st.just("x"),
+    st.sampled_from([6, 16, 32]),
+    st.just(6),
+    st.sampled_from([(1,), (2,), (3,), (3, 1), (2, 3, 1)]),
+    modulates=st.booleans(),
+)
+
+
+@given(
+    st.lists(st.tuples(chargers, st.integers(0, 25_000), st.booleans()), min_size=1, max_size=12),
+    st.lists(st.integers(-2000, 40_000), min_size=4, max_size=4),
+)
+def test_guard_fits_the_total_and_each_phase_with_currents_that_can_be_set(rows, room_w):
+    ratings = Ratings([charger for charger, _, _ in rows])
+    wanted_w = ratings.round_up(np.array([power_w for _, power_w, _ in rows]))
+    floor_w = ratings.min_w * np.array([alone for _, _, alone in rows])
+    target_w = targets_w(
+        wanted_w, guard.ranking(wanted_w), ratings, floor_w, np.array(room_w, float)
+    )
+    allowed_w = np.maximum(room_w, floor_w @ ratings.shares)
+    assert (np.maximum(target_w, floor_w) @ ratings.shares <= allowed_w + 1e-3).all()
+    assert (target_w <= wanted_w).all() and (target_w == ratings.round_up(target_w)).all()
+
+
+def test_guard_lowers_everyone_to_six_amps_before_it_pauses_the_least_urgent():
+    ratings = Ratings([Charger(name, 16) for name in "abc"])
+    order = np.array([1, 2, 0])
+
+    def amps(room_a):
+        room_w = np.array([room_a * 230, np.inf, np.inf, np.inf])
+        return (guard.fit(ratings.max_w, order, ratings, room_w) // 230).tolist()
+
+    assert [amps(room_a) for room_a in (40, 30, 18, 17, 5)] == [
+        [8, 16, 16], [6, 16, 8], [6, 6, 6], [0, 11, 6], [0, 0, 0],
+    ]  # fmt: skip

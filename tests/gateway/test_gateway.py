@@ -1,0 +1,179 @@
+"""The gateway's alerts, history and signals, on a virtual clock."""
+
+import sqlite3
+from contextlib import closing
+from datetime import UTC, datetime
+
+import pytest
+
+from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.gateway import database, history
+from lowtide_aggregator.gateway.gateway import Gateway
+from lowtide_aggregator.meters.signals import LIMIT
+from lowtide_hil.rig import Car, Charger
+from tests.support.brokers import loopback_site, wait_until
+from tests.support.served import METER
+from tests.support.site_model import SiteModel
+from tests.support.sites import advance_until, watch
+
+EVER = (datetime(2000, 1, 1, tzinfo=UTC), datetime(2100, 1, 1, tzinfo=UTC))
+
+
+class Running(SiteModel):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = loopback_site(folder, "[limit]\nkw = 12\n" + METER)
+        self.base_w = 1000
+        for name in "ab":
+            self.add_board(self.folder.enrol(Charger(name), None, {}).charger)
+        self.gateway = None
+
+    def restart(self):
+        if self.gateway:
+            self.gateway.close()
+        self.gateway = Gateway(self.folder)
+        self.start_aggregator(self.gateway)
+        self.advance(12)
+
+    def charge_now(self, seat, car=None):
+        self.boards[seat].wish(now=True)
+        return self.boards[seat].plug(car or Car(50_000, 7360))
+
+    def alert(self, kind):
+        return next((each for each in self.gateway.view.alerts if each.kind == kind), None)
+
+
+@pytest.fixture
+def site(tmp_path):
+    running = Running(tmp_path / "site")
+    yield running
+    running.gateway.close()
+
+
+@pytest.mark.parametrize(
+    "kind, meter, words",
+    [
+        ("meter_silent", lambda reading: None, "no reply"),
+        ("meter_frozen", lambda reading: Reading(1000), "+7360 W and the meter by +0 W"),
+        ("meter_reversed", lambda reading: Reading(-reading.total_w), "by -7360 W"),
+        ("meter_implausible", lambda reading: Reading(reading.total_w / 1000), "by +7 W"),
+    ],
+)
+def test_alert_names_what_is_wrong_with_the_meter(site, kind, meter, words):
+    site.meter, site.base_w = meter, 1000
+    site.restart()
+    site.advance(10)
+    site.gateway.meter_complaint = "no reply"
+    site.charge_now(0)
+    site.advance(1)
+    advance_until(site, lambda: site.alert(kind), 20)
+    assert words in site.alert(kind).text and site.gateway.view.total_w is None
+    wait_until(lambda: site.alert(kind).text in [e.text for e in site.gateway.history.events(5)])
+
+
+def test_alerts_name_the_cars_and_boards_in_trouble(site):
+    site.restart()
+    site.boards[0].wish(ready_at=site.time_s + 3600)
+    site.boards[0].plug(Car(30_000))
+    site.boards[1].cut_link()
+    site.advance(40)
+    assert site.alert("at_risk").text.endswith(": a.")
+    assert site.alert("board_offline").text.endswith(": b.")
+    site.folder.revoke("b")
+    site.advance(2)
+    assert not site.alert("board_offline")
+
+
+def test_restart_keeps_energy_sessions_pauses_grants_and_signals(site):
+    site.restart()
+    car = site.charge_now(0)
+    site.charge_now(1)
+    site.gateway.pause("b", True)
+    site.gateway.receive(LIMIT, b'{"kw": 6, "valid_s": 1500}', False, site.uptime_s)
+    site.advance(700, step_s=4)
+    site.restart()
+    assert max(watch(site, 600, step_s=4)) == 1000 + 21 * 230
+    assert (car.starts, site.boards[1].draw_w) == (1, 0)
+    assert site.gateway.view.chargers["b"].reason == "paused by the operator"
+    site.boards[0].unplug()
+    site.advance(400, step_s=4)
+    assert site.gateway.view.limit_w == 12_000
+    site.restart()
+    first, second = site.gateway.history.sessions(*EVER)
+    assert first.left and not second.left
+    assert first.energy_wh == site.gateway.view.chargers["a"].energy_wh
+    assert first.energy_wh == pytest.approx(car.delivered_ws / 3600, rel=0.01)
+    assert {row.base_w for row in site.gateway.history.load(EVER[0])} == {1000}
+
+
+def test_retained_and_malformed_signals_are_ignored(site):
+    site.restart()
+    site.gateway.receive(LIMIT, b'{"kw": 2, "valid_s": 60}', True, site.uptime_s)
+    for payload in (b'{"kw": -2, "valid_s": 60}', b'{"kw": 2}', b"\xff"):
+        site.gateway.receive(LIMIT, payload, False, site.uptime_s)
+    site.advance(2)
+    assert site.gateway.view.limit_w == 12_000
+
+
+def test_wish_is_confirmed_by_the_board_and_never_stored(site):
+    site.restart()
+    site.boards[1].cut_link()
+    taken = [site.gateway.wish(name, {"energy_wh": 123_456}) for name in ("a", "b", "nobody")]
+    site.advance(35)
+    assert [each.result(0) for each in taken] == [True, False, False]
+    site.restart()
+    assert not any(b"123456" in path.read_bytes() for path in site.folder.path.iterdir())
+
+
+def test_damaged_database_is_set_aside_whole_and_control_goes_on(site):
+    damaged = b"SQLite format 3\0" + bytes(range(256)) * 40
+    (site.folder.path / "history.db").write_bytes(damaged)
+    site.restart()
+    car = site.charge_now(0)
+    site.advance(5)
+    (kept,) = site.folder.path.glob("history-damaged-*.db")
+    assert kept.read_bytes() == damaged and kept.name in site.alert("history_damaged").text
+    assert car.draw_w
+    wait_until(lambda: site.gateway.history.sessions(*EVER))
+
+
+def test_newer_database_is_left_untouched_and_control_goes_on(site):
+    path = site.folder.path / "history.db"
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute(f"PRAGMA user_version = {database.VERSION + 1}")
+    before = path.read_bytes()
+    site.restart()
+    car = site.charge_now(0)
+    site.advance(5)
+    assert car.draw_w and "newer lowtide" in site.alert("history_unsaved").text
+    assert path.read_bytes() == before
+
+
+def test_full_disk_stops_no_car_and_history_catches_up(site, monkeypatch):
+    monkeypatch.setattr(database, "_RETRY_S", 0.05)
+    site.restart()
+    store = site.gateway.history.database
+    store._connection.execute("PRAGMA max_page_count = 1")
+    for number in range(100):
+        site.gateway.history.note(number, "x" * 1000)
+    wait_until(lambda: store.problem)
+    car = site.charge_now(0)
+    site.advance(5)
+    assert car.draw_w and "disk is full" in site.alert("history_unsaved").text
+    store._connection.execute("PRAGMA max_page_count = 100000")
+    wait_until(lambda: site.gateway.history.sessions(*EVER))
+    assert sum(event.text[0] == "x" for event in site.gateway.history.events(200)) == 100
+
+
+def test_history_is_bounded_by_age_and_count(site, monkeypatch):
+    monkeypatch.setitem(history.MAX_ROWS, "events", 10)
+    site.restart()
+    past, store = site.gateway.history, site.gateway.history.database
+    wrong_clock = [(4_000_000_000, 0, 0)]
+    rows = [(1_700_000_000 + hour * 3600, 0, 0) for hour in range(24 * 500)] + wrong_clock
+    store.write([("INSERT INTO load VALUES (?, ?, ?)", rows)])
+    for number in range(50):
+        past.note(number, "event")
+    past.prune()
+    wait_until(lambda: len(past.events(100)) == 10)
+    assert 24 * 400 < len(past.load(EVER[0])) < 24 * 415
