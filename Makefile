@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PORTS := esp32 rp2-rpi_pico_w
 
 .PHONY: setup demo test lint
 
@@ -16,7 +17,15 @@ demo: setup
 test: setup
 	$(BIN)/pytest --numprocesses auto
 
-lint: setup
+# Each port's stubs replace the standard library's, so they cannot share an environment.
+.venv/stubs/%: | setup
+	$(BIN)/pip install --quiet --target $@ micropython-$*-stubs
+
+lint: setup $(PORTS:%=.venv/stubs/%)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	for port in $(PORTS); do \
+		MYPYPATH=.venv/stubs/$$port $(BIN)/mypy --config-file mypy-firmware.ini \
+			--custom-typeshed-dir .venv/stubs/$$port --cache-dir .mypy_cache/$$port || exit 1; \
+	done
