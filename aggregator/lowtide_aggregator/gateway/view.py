@@ -94,6 +94,15 @@ class View:
         states = self.seats.state[list(self.seat_of.values())]
         return dict(zip(STATES, np.bincount(states, minlength=len(STATES)).tolist(), strict=True))
 
+    @cached_property
+    def ev_phase_a(self) -> tuple[float, ...]:
+        """The chargers' own current on each phase, which needs no meter."""
+        amps = [0.0, 0.0, 0.0]
+        for charger, draw_w in zip(self.seats.chargers, self.seats.draw_w.tolist(), strict=True):
+            for phase in charger.phases if draw_w else ():
+                amps[phase - 1] += draw_w / charger.step_w
+        return tuple(amps)
+
     def charger(self, name: str) -> ChargerView:
         """One charger, without the cost of them all."""
         return self._charger(self.seat_of[name])

@@ -25,8 +25,11 @@ def publishing(gateway: Gateway, connect: Callable[..., Link]) -> Iterator[None]
     publisher, stopping = Publisher(gateway, connect), threading.Event()
 
     def work() -> None:
-        while not stopping.wait(_TURN_S):
-            publisher.turn()
+        try:
+            while not stopping.wait(_TURN_S):
+                publisher.turn()
+        finally:  # The broker sends no will after an orderly goodbye.
+            publisher.link.publish(AVAILABILITY, "offline", retain=True)
 
     thread = threading.Thread(target=work, name="home assistant", daemon=True)
     with publisher.link:
@@ -36,7 +39,6 @@ def publishing(gateway: Gateway, connect: Callable[..., Link]) -> Iterator[None]
         finally:
             stopping.set()
             thread.join()
-            publisher.link.publish(AVAILABILITY, "offline", retain=True)  # A goodbye voids a will.
 
 
 class Publisher:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fastapi import APIRouter
 from fastapi.responses import JSONResponse, Response
 from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from lowtide_aggregator.gateway.view import OFFLINE, View
@@ -28,17 +28,20 @@ async def health(desk: AtDesk) -> Response:
 @router.get("/metrics")
 async def metrics(desk: AtDesk) -> Response:
     view = desk.view()
-    content = await desk.shared(generate_latest, view, _Figures(view))
+    content = await desk.shared(_as_text, view, view)
     return Response(content, media_type="text/plain; version=0.0.4")
 
 
-class _Figures(Collector):
+def _as_text(view: View) -> bytes:
+    return generate_latest(_SiteFigures(view)) + "".join(_charger_lines(view)).encode()
+
+
+class _SiteFigures(Collector):
     def __init__(self, view: View) -> None:
         self._view = view
 
     def collect(self) -> Iterator[Metric]:
-        yield from _of_site(self._view)
-        yield from _of_chargers(self._view)
+        return _of_site(self._view)
 
 
 def _of_site(view: View) -> Iterator[Metric]:
@@ -65,7 +68,8 @@ def _of_site(view: View) -> Iterator[Metric]:
         yield family
 
 
-def _of_chargers(view: View) -> Iterator[Metric]:
+def _charger_lines(view: View) -> Iterator[str]:
+    """The library would take half a second over 10,000 chargers. Their names need no escapes."""
     seats = view.seats
     online = seats.state != OFFLINE
     at_risk = online & (seats.flags & messages.AT_RISK > 0)
@@ -77,8 +81,8 @@ def _of_chargers(view: View) -> Iterator[Metric]:
         ("paused", "Whether the operator has paused it", seats.paused),
         ("at_risk", "Whether its car will miss the stated departure", at_risk),
     ):
-        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-        family, values = kind(f"lowtide_charger_{name}", text, labels=["charger"]), column.tolist()
+        metric, values = f"lowtide_charger_{name}", column.astype(int).tolist()
+        yield f"# HELP {metric} {text}\n"
+        yield f"# TYPE {metric} {'counter' if name.endswith('_total') else 'gauge'}\n"
         for charger, seat in view.seat_of.items():
-            family.add_metric([charger], values[seat])
-        yield family
+            yield f'{metric}{{charger="{charger}"}} {values[seat]}\n'

@@ -55,7 +55,7 @@ function draw() {
     yaxis: {
       rangemode: "tozero", fixedrange: true, automargin: true, ticksuffix: " kW", nticks: 6,
       gridcolor: colour("rule"), zerolinecolor: colour("rule"), hoverformat: ",.1f",
-      tickformat: ",~f",
+      tickformat: ",~f", ticklabelstandoff: 6,
     },
     shapes,
     annotations: [{ x: data.now, y: 1, yref: "paper", yanchor: "bottom", text: "now", showarrow: false }],
