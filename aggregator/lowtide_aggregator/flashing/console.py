@@ -2,6 +2,7 @@
 
 import ast
 import errno
+import fcntl
 import io
 import os
 import stat
@@ -111,6 +112,8 @@ class Console:
         if self.halted:
             self.reset()
         with suppress(*_LOST):
+            # A child that another thread has just forked would hold the lock a moment longer.
+            fcntl.flock(self._serial, fcntl.LOCK_UN)
             self._transport.close()
         self._serial.close()
 

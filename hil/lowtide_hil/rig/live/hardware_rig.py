@@ -23,6 +23,8 @@ from lowtide_hil.rig.rig import Rig
 
 _JOIN_S = 60
 _PASS_S = 0.05
+_SETTLE_S = 3
+_SOC_TOPIC = "rig/soc"
 _SETTINGS = {flag.key for flag in FLAGS if flag.section == "board"}
 
 
@@ -69,7 +71,7 @@ class HardwareRig(Rig):
         return self
 
     def add_board(self, rating: Charger | str, **settings: Any) -> Board:
-        """Flash the board, and wait until it has joined. It has no SoC source but a topic."""
+        """Flash the board, and wait until it has joined."""
         rating = Charger(rating) if isinstance(rating, str) else rating
         if self._board or not rating.modulates:
             raise NeedsEmulation("there is one physical board, and its charger is an OpenEVSE")
@@ -102,23 +104,18 @@ class HardwareRig(Rig):
         self._catch_up()
         until_s = self.now_s + seconds
         while self.now_s < until_s:
-            self.settle()
+            self._carry()
             self._catch_up()
 
     def skip(self, seconds: int, supervised: bool = False) -> None:
         raise NeedsEmulation("a physical board's clock cannot jump")
 
     def settle(self) -> None:
-        """Carry the messages that there are. Nothing tells whether more are on their way."""
-        self._send()
-        with suppress(queue.Empty):
-            topic, payload, retained = self._inbox.get(timeout=_PASS_S)
-            if not self._link_is_cut:
-                self._record(topic, payload)
-                if self.aggregator:
-                    self.aggregator.receive(topic, payload, retained, self.uptime_s)
-                    self.aggregator.tick(self.uptime_s, self.time_s)
-        self._send()
+        """Nothing tells whether a real board has more to say, so give it time."""
+        self.advance(_SETTLE_S)
+
+    def control(self) -> None:
+        self.settle()
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._record(topic, payload)
@@ -133,6 +130,18 @@ class HardwareRig(Rig):
     def _link_is_cut(self) -> bool:
         return self._board is not None and self._board.link_is_cut
 
+    def _carry(self) -> None:
+        """Carry the messages that there are."""
+        self._send()
+        with suppress(queue.Empty):
+            topic, payload, retained = self._inbox.get(timeout=_PASS_S)
+            if not self._link_is_cut:
+                self._record(topic, payload)
+                if self.aggregator:
+                    self.aggregator.receive(topic, payload, retained, self.uptime_s)
+                    self.aggregator.tick(self.uptime_s, self.time_s)
+        self._send()
+
     def _send(self) -> None:
         while self.aggregator and self.aggregator.outbox:
             self.publish(*self.aggregator.outbox.pop(0))
@@ -142,11 +151,22 @@ class HardwareRig(Rig):
             self.now_s += passed_s
             if self._board:
                 self._board.elapse(passed_s)
-            self.control()
+                self._tell_soc(self._board)
+            if self.aggregator:
+                if reading := self.meter(self.reading(self._includes_chargers)):
+                    self.aggregator.read(reading, self.uptime_s)
+                self.aggregator.tick(self.uptime_s, self.time_s)
+                self._send()
+
+    def _tell_soc(self, board: HardwareBoard) -> None:
+        """In place of the ELM327 that an emulated board has, which would take a third port."""
+        if car := board.charger.car:
+            self._link.publish(_SOC_TOPIC, f"{car.soc_ppm / 10_000:.4f}")
 
 
 def _changes(rating: Charger, settings: dict[str, Any]) -> Changes:
-    soc, wishes = settings.pop("soc", None) or {"kind": "none"}, settings.pop("wishes", {})
+    soc = settings.pop("soc", {"kind": "topic", "topic": _SOC_TOPIC}) or {"kind": "none"}
+    wishes = settings.pop("wishes", {})
     if soc["kind"] == "elm327" or not settings.keys() <= _SETTINGS:
         raise NeedsEmulation("the physical board is not wired for these settings")
     rated = {"max_a": rating.max_a, "fallback_a": rating.fallback_a, "phases": list(rating.phases)}
