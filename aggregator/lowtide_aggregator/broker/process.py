@@ -42,6 +42,11 @@ class BrokerProcess(ABC):
     def alive(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
+    @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
     def start(self) -> Self:
         """Return once the broker accepts connections."""
         if not self.alive:
