@@ -84,6 +84,10 @@ class Auto:
         """Expected total load in each step, from the one that holds the current slot."""
         return self._outlook_w.copy()
 
+    def plans_w(self) -> Floats:
+        """The sum of the boards' latest plans, on the same steps as the outlook."""
+        return self._plans_w.copy()
+
     def dump(self) -> bytes:
         """All that was learned. It holds sums only, and nothing about any one board."""
         body = np.concatenate([each.ravel() for each in self._state]).astype("<f8").tobytes()

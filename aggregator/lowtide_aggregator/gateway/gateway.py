@@ -172,6 +172,7 @@ class Gateway:
             auto.outlook_w().copy() if auto else np.zeros(0),
             found,
             seats,
+            auto.plans_w() if auto else np.zeros(0),
         )
 
     def _seats(self, now_s: float) -> Seats:

@@ -16,6 +16,7 @@ from lowtide_common import messages
 STATES = ("no_car", "waiting", "charging", "full", "asleep", "fault", "offline")
 OFFLINE = STATES.index("offline")
 STALE_S = 5  # A view that is still the latest after this long means that control has stopped.
+_TAKE_OFF = 0.4  # Of the plans' peak. About half of the cars have started by then.
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class View:
     outlook_w: Floats  # Expected total load. Empty except under `auto`.
     alerts: tuple[Alert, ...]
     seats: Seats
+    plans_w: Floats = field(default_factory=lambda: np.zeros(0))  # The plans' part of the outlook.
     made_s: float = field(default_factory=monotonic)
 
     @property
@@ -146,11 +148,17 @@ class View:
         )
 
     def _valley(self, seat: int) -> datetime | None:
-        """When the outlook first falls to the board's bid, or else is lowest within a day."""
-        ahead_w = self.outlook_w[1 : 86400 // self.outlook_step_s]
-        if not len(ahead_w):
+        """When the outlook first falls to the board's bid, or the boards' plans take off.
+
+        The auction does not reveal a bid below the present load. Nor is the outlook's lowest point
+        a guide: in a filled valley, it comes after the cars have left.
+        """
+        day = 86400 // self.outlook_step_s
+        peak_w = self.plans_w[1 : day // 2].max(initial=0) or self.plans_w[1:day].max(initial=0)
+        if not peak_w:
             return None
-        step = 1 + int(np.argmax(ahead_w <= max(self.seats.level_w[seat], ahead_w.min())))
+        planned = self.plans_w[1:day] >= _TAKE_OFF * peak_w
+        step = 1 + int(np.argmax(planned | (self.outlook_w[1:day] <= self.seats.level_w[seat])))
         start_s = self.outlook_start.timestamp() + step * self.outlook_step_s
         return datetime.fromtimestamp(start_s, self.time.tzinfo)
 
