@@ -59,9 +59,12 @@ class Bidder:
                 stays = self._memory["stays"]
                 risks = habits.risks(stays, local_s - stayed_s, local_s)
                 left_s = habits.time_left_s(stays, local_s - stayed_s, local_s, need_wh, power_w)
-            # Leave time for the worst case, and for the car's taper near full.
-            left_s = 0 if self.urgent() else left_s - doubt_wh * 3600 // power_w
-            left_s -= settings["margin_s"]
+            # Leave time for an emptier and slower car than expected, and for its taper near full.
+            sure_w = wishes.get("car_w") or max(self._session.peak_w, self._memory["sure_w"])
+            worst_s = (need_wh + doubt_wh) * 3600 // min(sure_w, power_w)
+            left_s -= worst_s - need_wh * 3600 // power_w + settings["margin_s"]
+            if self.urgent():
+                left_s = 0
             private = wishes.get("private", False)
             threshold_w = self._planner.threshold_w(
                 call, need_wh, power_w, left_s, charging, priority, private, stated, risks

@@ -114,7 +114,8 @@ class Controller:
         if self._call and stay_s >= _SHORTEST_STAY_S:
             arrived_s = session.arrived_s + self._shift_s + self._call.zone_s
             habits.remember(memory["stays"], arrived_s, stay_s, session.delivered_ws // 3600)
-            memory["cap_w"] = session.cap_w and session.peak_w
+            if session.peak_w:  # One slow car makes a shared charger careful for a while.
+                memory["sure_w"] = min(session.peak_w, memory["sure_w"] * 5 // 4)
             self.unsaved = True
         for key in wishes.ONE_OFF:
             self.unsaved |= memory["wishes"].pop(key, None) is not None

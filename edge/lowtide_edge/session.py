@@ -13,7 +13,7 @@ class Session:
     def __init__(self, now_s: int, full_wh: int, step_w: int, memory: dict) -> None:
         self.arrived_s = now_s
         self.delivered_ws = 0
-        self.cap_w = memory["cap_w"]  # What the car takes when offered more, or 0.
+        self.cap_w = 0  # What the car takes when offered more, or 0.
         self.peak_w = 0
         self.idle = 0  # FULL or ASLEEP, since the car last refused an offer.
         self.rest_until_s = now_s

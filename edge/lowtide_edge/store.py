@@ -7,6 +7,7 @@ from lowtide_edge.wishes import merged
 
 VERSION = 1
 _MEMORY = "memory.json"
+_FIRST_SURE_W = 3680  # The power that a car is trusted to take before it has shown more.
 _RANGES = {
     "max_a": (6, 80),
     "fallback_a": (0, 80),
@@ -40,10 +41,10 @@ def load_memory(settings: dict) -> dict:
     try:
         memory = _read(_MEMORY)
         memory["wishes"] = merged({}, memory["wishes"])
-        numbers = [memory["cap_w"]]
+        numbers = [memory.setdefault("sure_w", _FIRST_SURE_W)]
         for arrived_s, stay_s, used_wh in memory["stays"]:
             numbers += [arrived_s, stay_s, used_wh]
-        if any(type(number) is not int for number in numbers) or memory["cap_w"] < 0:
+        if any(type(number) is not int for number in numbers) or memory["sure_w"] < 1:
             raise ValueError("habits")
         return memory
     except OSError:
@@ -52,7 +53,7 @@ def load_memory(settings: dict) -> dict:
         print(_MEMORY, "is damaged:", repr(error))
         os.rename(_MEMORY, "memory.bad")
     wishes = merged({}, settings.get("wishes", {}))
-    return {"version": VERSION, "wishes": wishes, "stays": [], "cap_w": 0}
+    return {"version": VERSION, "wishes": wishes, "stays": [], "sure_w": _FIRST_SURE_W}
 
 
 def save_memory(memory: dict) -> None:

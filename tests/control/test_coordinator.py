@@ -110,7 +110,7 @@ def test_board_that_lies_can_neither_stop_nor_starve_the_site():
         site.base_w = 1000 + second % 3  # No real load is constant to the watt.
         site.advance(1)
         assert honest.draw_w >= 1380 and coordinator.ledger.grant_w[0] <= 7360
-    assert coordinator.roster.energy_wh[0] < 7360 * 20
+    assert coordinator.roster.energy_wh[0] < 7360
 
 
 def test_board_that_hears_but_cannot_answer_is_granted_its_fallback():

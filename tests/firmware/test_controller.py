@@ -20,7 +20,7 @@ class Bench:
     def __init__(self, soc_ppm=500000):
         self.charger = Charger(230)
         self.charger.plugged = True
-        self.memory = {"wishes": {}, "stays": [], "cap_w": 0}
+        self.memory = {"wishes": {}, "stays": [], "sure_w": 7360}
         self.board = Controller(SETTINGS, self.memory, self.charger, 0)
         self.now_s = self.serial = self.auction = 0
         self.board.step(0)

@@ -102,7 +102,7 @@ def test_restart_keeps_energy_sessions_pauses_grants_and_signals(site):
     first, second = site.gateway.history.sessions(*EVER)
     assert first.left and not second.left
     assert first.energy_wh == site.gateway.view.chargers["a"].energy_wh
-    assert first.energy_wh == pytest.approx(car.delivered_ws / 3600, rel=0.01)
+    assert first.energy_wh == pytest.approx(car.delivered_ws / 3600, abs=9)  # One step.
     assert {row.base_w for row in site.gateway.history.load(EVER[0])} == {1000}
 
 

@@ -8,6 +8,7 @@ from lowtide_aggregator.control.outlook import Auto
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_hil.rig import Car, Charger, Limit
+from tests.support.site_model import SiteModel
 from tests.support.sites import add_charging, advance_until, watch
 
 AMP_W = 230
@@ -168,3 +169,14 @@ def test_silent_car_is_charged_and_not_polled_while_parked(make_rig):
     polls = board.adapter.requests
     until_morning(site)
     assert (car.need_ws, board.adapter.requests) == (0, polls)
+
+
+def test_car_slower_than_its_charger_is_still_ready():
+    site = SiteModel(Auto(900))
+    board = site.add_board(Charger("a", phases=(1, 2, 3)))
+    board.wish(ready_at=site.time_s + 8 * 3600)
+    car = board.plug(Car(20000, 3680))
+    for minute in range(8 * 60):
+        site.base_w = 90000 - 180 * minute
+        site.advance(60, step_s=10)
+    assert car.need_ws == 0

@@ -54,7 +54,7 @@ class ModelBoard:
         self.meddler = None
         self.linked = True
         self.controller = None
-        self.memory = {"wishes": {}, "stays": [], "cap_w": 0}
+        self.memory = {"wishes": {}, "stays": [], "sure_w": 3680}
         self._site, self._settings = site, settings
         self._delayed = []
         self.restore_power()

@@ -8,6 +8,8 @@ from lowtide_aggregator.control.arrays import Floats, Ints, Mask
 from lowtide_aggregator.control.ratings import Charger, Ratings
 from lowtide_common import messages
 
+_LONGEST_SILENCE_S = 30 * 86400
+
 
 class Roster:
     """A board keeps its seat for as long as the gateway runs. Arrays are indexed by seat."""
@@ -24,7 +26,7 @@ class Roster:
         self.sequence: Ints = np.zeros(0, np.int64)
         self.wish: Ints = np.zeros(0, np.int64)  # The last wish that the board took.
         self.energy_wh: Ints = np.zeros(0, np.int64)  # Since the gateway started.
-        self._counter_wh: Ints = np.zeros(0, np.int64)
+        self.counter_wh: Ints = np.zeros(0, np.int64)  # The board's own count, or -1.
 
     def __len__(self) -> int:
         return len(self.chargers)
@@ -38,21 +40,22 @@ class Roster:
             seat = self.seats.setdefault(charger.name, len(self.chargers))
             self.chargers[seat : seat + 1] = [charger]
         self.ratings = Ratings(self.chargers)
-        grow(self, len(self), heard_s=-np.inf, _counter_wh=-1)
+        grow(self, len(self), heard_s=-np.inf, counter_wh=-1)
 
     def hear(self, seat: int, status: messages.Status, now_s: float) -> bool:
         """Take a status, unless it is older than the last one."""
         if status.sequence <= self.sequence[seat] or status.state > messages.FAULT:
             return False
         max_w = int(self.ratings.max_w[seat])
-        counter_wh = int(self._counter_wh[seat])
+        counter_wh = int(self.counter_wh[seat])
         if counter_wh >= 0:
             # The counter starts again when the board reboots.
             rebooted = status.energy_wh < counter_wh
             added_wh = status.energy_wh - (0 if rebooted else counter_wh)
-            possible_wh = int(max_w * (now_s - self.heard_s[seat] + 60) / 3000)
+            silent_s = min(now_s - self.heard_s[seat], _LONGEST_SILENCE_S)
+            possible_wh = int(max_w * (silent_s + 2) / 3000)  # A fifth over its rating.
             self.energy_wh[seat] += min(added_wh, possible_wh)
-        self._counter_wh[seat] = status.energy_wh
+        self.counter_wh[seat] = status.energy_wh
         self.heard_s[seat] = now_s
         self.sequence[seat] = status.sequence
         self.state[seat] = status.state

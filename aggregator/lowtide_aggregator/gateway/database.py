@@ -15,8 +15,8 @@ SCHEMA = f"""
 BEGIN;
 CREATE TABLE load (unix_s INTEGER PRIMARY KEY, base_w INTEGER, ev_w INTEGER NOT NULL);
 CREATE TABLE boards (
-    name TEXT PRIMARY KEY, energy_wh INTEGER NOT NULL DEFAULT 0, paused INTEGER NOT NULL DEFAULT 0,
-    grant_w INTEGER NOT NULL DEFAULT 0
+    name TEXT PRIMARY KEY, energy_wh INTEGER NOT NULL, paused INTEGER NOT NULL,
+    grant_w INTEGER NOT NULL, counter_wh INTEGER NOT NULL
 ) WITHOUT ROWID;
 CREATE TABLE sessions (
     arrived_unix_s INTEGER, name TEXT, left_unix_s INTEGER, energy_wh INTEGER NOT NULL,

@@ -13,7 +13,7 @@ from lowtide_aggregator.gateway.history import History, state_change
 from lowtide_common import messages
 from lowtide_common.lease import LEASE_S
 
-ROW_S = 300  # Of load history, and the most that a crash can cost of the energy totals.
+ROW_S = 300  # Of load history. Energy totals are written with each row.
 _GRANTS_S = 8  # Changed grants are written at most this often, to spare an SD card.
 _PRUNE_S = 86400
 
@@ -51,20 +51,18 @@ class Recorder:
         return np.where(self.arrived_unix_s > 0, self.energy_wh - self._arrival_wh, 0)
 
     def add_seats(self) -> None:
-        roster, database, first = (
-            self._coordinator.roster,
-            self._history.database,
-            len(self._saved_wh),
-        )
+        roster, database = self._coordinator.roster, self._history.database
+        first = len(self._saved_wh)
         grow(self, len(roster))
         new = {name: seat for name, seat in roster.seats.items() if seat >= first}
         if not new:
             return
-        for name, energy_wh, paused, grant_w in database.read("SELECT * FROM boards"):
+        for name, energy_wh, paused, grant_w, counter_wh in database.read("SELECT * FROM boards"):
             if (seat := new.get(name)) is not None:
                 self._earlier_wh[seat] = self._saved_wh[seat] = energy_wh
                 roster.paused[seat] = self._saved_paused[seat] = paused
                 self._saved_grant_w[seat] = grant_w
+                roster.counter_wh[seat] = counter_wh  # So the time that we were down counts too.
         query = "SELECT name, arrived_unix_s, energy_wh FROM sessions WHERE left_unix_s IS NULL"
         for name, arrived_unix_s, energy_wh in database.read(query):
             if (seat := new.get(name)) is not None:
@@ -123,16 +121,15 @@ class Recorder:
         boards, sessions = [], []
         for seat in np.flatnonzero(due).tolist():
             if name := roster.chargers[seat].name:
-                boards.append(
-                    (name, int(energy_wh[seat]), bool(roster.paused[seat]), int(grant_w[seat]))
-                )
+                columns = (energy_wh, roster.paused, grant_w, roster.counter_wh)
+                boards.append((name, *(int(column[seat]) for column in columns)))
                 if arrived_unix_s := int(self.arrived_unix_s[seat]):
                     left_unix_s = unix_s if left[seat] else None
                     sessions.append((arrived_unix_s, name, left_unix_s, int(session_wh[seat])))
         self._saved_wh[due], self._saved_grant_w[due] = energy_wh[due], grant_w[due]
         self._saved_paused[due] = roster.paused[due]
         return [
-            ("REPLACE INTO boards VALUES (?, ?, ?, ?)", boards),
+            ("REPLACE INTO boards VALUES (?, ?, ?, ?, ?)", boards),
             ("REPLACE INTO sessions VALUES (?, ?, ?, ?)", sessions),
         ]
 
