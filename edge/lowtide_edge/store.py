@@ -41,7 +41,7 @@ def load_memory(settings: dict) -> dict:
     try:
         memory = _read(_MEMORY)
         memory["wishes"] = merged({}, memory["wishes"])
-        numbers = [memory.setdefault("sure_w", _FIRST_SURE_W)]
+        numbers = [memory["sure_w"]]
         for arrived_s, stay_s, used_wh in memory["stays"]:
             numbers += [arrived_s, stay_s, used_wh]
         if any(type(number) is not int for number in numbers) or memory["sure_w"] < 1:

@@ -7,7 +7,7 @@ from tests.support.emulated import halted, quick_flash
 from lowtide_aggregator.flashing import console, firmware
 from lowtide_hil.rig import Car
 
-MEMORY = {"version": 1, "wishes": {"target_pct": 70}, "stays": [[60, 3600, 900]], "cap_w": 0}
+MEMORY = {"version": 1, "wishes": {"target_pct": 70}, "stays": [[60, 3600, 900]], "sure_w": 3680}
 
 
 def boot(board):

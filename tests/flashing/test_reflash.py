@@ -9,7 +9,7 @@ from lowtide_aggregator.flashing import firmware
 from lowtide_aggregator.flashing.chips import PICO_W
 from lowtide_aggregator.flashing.remote import WATCHDOG_MS, Remote
 
-MEMORY = {"version": 1, "wishes": {"target_pct": 70}, "stays": [[60, 3600, 900]], "cap_w": 3600}
+MEMORY = {"version": 1, "wishes": {"target_pct": 70}, "stays": [[60, 3600, 900]], "sure_w": 3600}
 
 
 def stored(board, *paths):

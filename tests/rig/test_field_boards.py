@@ -233,7 +233,7 @@ def test_wishes_survive_a_power_cut_and_the_button_charges_now(make_rig):
 def test_damaged_settings_give_fallback_and_a_message(rig, damage):
     board = add_charging(rig, "a", fallback_a=6)
     board.cut_power()
-    for name in ("settings.json", "memory.json"):
+    for name in ("slot1/settings.json", "memory.json"):
         (board.flash / name).write_bytes(damage)
     board.restore_power()
     rig.advance(180, step_s=4)
@@ -244,8 +244,8 @@ def test_damaged_settings_give_fallback_and_a_message(rig, damage):
 
 def break_the_link_module(board):
     board.cut_power()
-    (board.flash / "lowtide_edge/link.mpy").unlink()
-    (board.flash / "lowtide_edge/link.py").write_text(
+    (board.flash / "slot1/lowtide_edge/link.mpy").unlink()
+    (board.flash / "slot1/lowtide_edge/link.py").write_text(
         "class Link:\n"
         " connected = False\n"
         " def __init__(self, settings): pass\n"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lowtide_aggregator.control.ratings import Charger
-from lowtide_aggregator.flashing import firmware
+from lowtide_aggregator.flashing import firmware, slots
 from lowtide_hil.rig.devices.car import Car
 from lowtide_hil.rig.devices.contact import Contact
 from lowtide_hil.rig.devices.elm327 import Elm327
@@ -77,12 +77,8 @@ class Board:
         self._port, self._clock_ms = port, clock_ms
         self._ticks_offset_ms = self._outputs = self._earlier_connections = 0
         self._earlier_log = ""
-        fallback = {key: value for key, value in settings.items() if key not in ("broker", "soc")}
-        files = firmware.modules(settings) | {
-            "main.py": b"from lowtide_edge import app\napp.main()\n",
-            "settings.json": json.dumps(settings).encode(),
-            "fallback.json": json.dumps(fallback).encode(),
-        }
+        files = {f"slot1/{name}": content for name, content in slots.contents(settings).items()}
+        files["main.py"] = firmware.loader()
         for name, content in files.items():
             (flash / name).parent.mkdir(parents=True, exist_ok=True)
             (flash / name).write_bytes(content)
