@@ -1,6 +1,9 @@
 """Run a day of a built-in neighbourhood on emulated MicroPython boards."""
 
 import argparse
+from dataclasses import replace
+
+import numpy as np
 
 from lowtide_hil.commands.hil import POLICIES, run_on_rig
 from lowtide_hil.study.neighbourhood import neighbourhood
@@ -8,6 +11,10 @@ from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.outputs import prepare_folder
 
 HOMES, CARS = 45, 24  # About 30% of the neighbourhood's cars, as in the paper.
+NOTE = (
+    "Before this day, the gateway had read a week of base load: the same made-up curve with 2% of "
+    "noise. It had seen no cars. Real feeders are harder to foresee."
+)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,4 +29,7 @@ def run(args: argparse.Namespace) -> None:
         from lowtide_hil.live import run_live  # Only this needs the web server.
 
         return run_live(args.policy)
-    run_on_rig(neighbourhood(HOMES, CARS, 1), Options(args.policy), prepare_folder(args.out, ()))
+    day = replace(neighbourhood(HOMES, CARS, 1), notes=(NOTE,))
+    week_w = np.tile(day.base_w, 7) * np.random.default_rng(0).normal(1, 0.02, 7 * day.slots)
+    folder = prepare_folder(args.out, ())
+    run_on_rig(day, Options(args.policy), folder, earlier_base_w=week_w.astype(int).tolist())

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from lowtide_aggregator.errors import InputError
@@ -32,12 +33,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def run_on_rig(
-    scenario: Scenario, options: Options, folder: Path, broker: tuple[str, int] | None = None
+    scenario: Scenario,
+    options: Options,
+    folder: Path,
+    broker: tuple[str, int] | None = None,
+    earlier_base_w: Sequence[int] = (),
 ) -> None:
     if calibrated := needs_constants(options):
         print("Calibrating the constants of `paper` with hindsight", file=sys.stderr)
         options = with_constants(scenario, options)
-    with rig_for(scenario, options, broker) as rig:
+    with rig_for(scenario, options, broker, earlier_base_w) as rig:
         print(f"Starting {len(scenario.chargers)} MicroPython boards", file=sys.stderr)
         traced = sessions_to_trace(scenario)
         outcome = play(rig, scenario, options, traced, lambda slot: _show(scenario, slot))

@@ -1,12 +1,13 @@
 """Plays a scenario on the rig, slot by slot."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from lowtide_aggregator.broker.process import BrokerProcess
+from lowtide_aggregator.control.calendar import offset_s
 from lowtide_aggregator.control.ratings import Limit
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
@@ -21,8 +22,12 @@ MAX_NEED_WH = 1_000_000  # Beyond it, a SoC in parts per million no longer gives
 
 
 def rig_for(
-    scenario: Scenario, options: Options, broker: BrokerProcess | tuple[str, int] | None = None
+    scenario: Scenario,
+    options: Options,
+    broker: BrokerProcess | tuple[str, int] | None = None,
+    earlier_base_w: Sequence[int] = (),
 ) -> Rig:
+    """`earlier_base_w` is what the gateway's meter read in the slots before the scenario."""
     if len(scenario.chargers) > MAX_BOARDS:
         raise InputError(
             f"the sessions use {len(scenario.chargers)} chargers, and the rig runs at most "
@@ -30,8 +35,13 @@ def rig_for(
         )
     if scenario.stays.need_wh.max(initial=0) > MAX_NEED_WH:
         raise InputError("the rig's cars take at most 1,000 kWh a session: use `lowtide simulate`")
+    policy = make_policy(options, scenario.slot_s)
+    for slot, base_w in enumerate(earlier_base_w, -len(earlier_base_w)):
+        time_s = scenario.time_s(slot)
+        policy.open(time_s, time_s + offset_s(scenario.zone, time_s), base_w, options.limit_w)
+        policy.close((), 0, 0)
     return Rig(
-        make_policy(options, scenario.slot_s),
+        policy,
         limit=Limit(options.limit_w),
         meter_includes_chargers=False,
         timing=Timing.slot_by_slot(scenario.slot_s, scenario.time_s(0) % scenario.slot_s),
