@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +32,7 @@ HOMES, CARS = 11, 6
 SPEED = 300  # A night takes two minutes.
 _STEP_S = 60
 _PAST_STEP_S = 900  # A slot at a time, so that the visitor waits only seconds.
-_PAST = timedelta(days=2, hours=7)  # From noon, so the visitor comes in at 19:00.
+_PAST = timedelta(days=2, hours=8)  # From noon, so the visitor comes in at 20:00.
 # A lease outlasts a step, since the boards and the gateway act only between steps.
 _TIMING = Timing(lease_s=2 * _PAST_STEP_S, renew_s=_STEP_S, stagger_s=0)
 
@@ -53,7 +53,7 @@ includes_chargers = false
 
 def run_live(policy: str) -> None:
     """Until interrupted."""
-    start = datetime.fromisoformat(f"{date.today() - timedelta(days=2)}T12:00").replace(tzinfo=UTC)
+    start = datetime.now(UTC).replace(hour=12, minute=0, second=0, microsecond=0) - timedelta(2)
     options = with_constants(_day(start, 0), Options(policy))
     with suppress(KeyboardInterrupt), ExitStack() as exits:
         folder = exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-demo-"))

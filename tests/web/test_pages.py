@@ -149,9 +149,10 @@ def test_driver_is_told_when_a_wish_did_not_arrive(garage):
     driver, link = garage.client(), garage.link("bay-1")
     with garage.held():
         garage.boards["bay-1"].cut_link()
-        garage.gateway.coordinator.roster.heard_s[0] += 30  # However slow this machine is.
+        garage.gateway.coordinator.roster.heard_s[0] += 7200  # So it still seems in touch.
     assert "The charger did not confirm" in driver.post(link, data={"press": "now"}).text
     with garage.held() as world:
+        garage.gateway.coordinator.roster.heard_s[0] -= 7200
         world.advance(120, step_s=8)
     reply = driver.post(link, data={"press": "now"})
     assert reply.status_code == 409 and "Nothing is known of the car" in reply.text

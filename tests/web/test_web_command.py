@@ -9,10 +9,11 @@ from pathlib import Path
 
 import httpx
 import pytest
-from tests.support.brokers import loopback_site
+from tests.support.brokers import Inbox, loopback_site
 
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.home_assistant.entities import AVAILABILITY
 from lowtide_aggregator.web.credentials import Credentials
 
 
@@ -89,21 +90,25 @@ def test_newer_or_damaged_store_is_refused_and_kept(site, web, change, message):
     assert path.read_text() == text
 
 
-def test_serve_logs_its_port_and_follows_a_new_token_without_a_restart(site, web):
+def test_serve_logs_its_port_follows_a_new_token_and_leaves_a_will(site, web):
+    with (site.path / "site.toml").open("a") as settings:
+        settings.write("[home_assistant]\nenabled = true\n")
     command = [Path(sys.executable).with_name("lowtide"), "serve", site.path, "--web-port", "0"]
-    with subprocess.Popen(
-        [*command, "--mqtt-port", "0"], stderr=subprocess.PIPE, text=True
-    ) as serve:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as serve:
         try:
-            found = (
-                re.search(r"pages are at (http://127.0.0.1:\d+)/", line) for line in serve.stderr
-            )
+            found = (re.search(r"pages are at (http://127.0.0.1:\d+)/", s) for s in serve.stderr)
             address = next(filter(None, found))[1]
             token = web("token", "add", "script").strip()
             with httpx.Client(base_url=address, trust_env=False, timeout=30) as client:
                 assert client.get("/healthz").status_code == 200
                 reply = client.get("/api/v1/site", headers={"Authorization": f"Bearer {token}"})
                 assert reply.json()["counts"]["offline"] == 2
+            with site.link("status", inbox := Inbox()) as watcher:
+                watcher.subscribe(AVAILABILITY)
+                inbox.until(b"online")
+                with site.link("home", Inbox()):  # This cuts the gateway's link without a goodbye.
+                    inbox.until(b"offline")
+                inbox.until(b"online")
         finally:
             serve.terminate()
         assert "Traceback" not in serve.stderr.read() and serve.wait(30) == 0

@@ -34,10 +34,10 @@ class Alert(_Reply):
 class Site(_Reply):
     name: str
     time: datetime
-    total_w: int | None = Field(description="Null without a trusted meter, as is base_w")
+    total_w: int | None = Field(description="Null without a trusted meter, as are the next two")
     base_w: int | None
-    ev_w: int = Field(description="All chargers together")
     phase_a: list[float] | None
+    ev_w: int = Field(description="All chargers together")
     limit_w: int | None
     limit_a: float | None
     counts: dict[State, int] = Field(description="The number of chargers in each state")
