@@ -21,8 +21,10 @@ from lowtide_aggregator.control.supply import Supply, total_w
 from lowtide_aggregator.control.timing import SETTLE_S, Timing
 from lowtide_common import messages, topics
 from lowtide_common.lease import LEASE_S
+from lowtide_common.rule import MAX_W
 
 WISH_S = 30  # A wish that takes longer than this to reach its board is void.
+_BROADCAST_SEATS = 8  # One message to one board costs about as much as a broadcast to so many.
 _SEQUENCE_GAP = 256  # Beyond any status from before a reboot that may still be on its way.
 
 
@@ -44,6 +46,8 @@ class Aggregator(Protocol):
 
 
 class Coordinator:
+    _market_type = Market
+
     def __init__(
         self,
         chargers: Sequence[Charger],
@@ -60,7 +64,7 @@ class Coordinator:
         self.outbox: list[tuple[str, bytes]] = []
         self.policy, self.supply, self.timing, self.epoch = policy, supply, timing, epoch
         self.roster = Roster()
-        self.market = Market(self.roster, policy, timing, zone, epoch, bisect)
+        self.market = self._market_type(self.roster, policy, timing, zone, epoch, bisect)
         self.dispatcher = Dispatcher(self.roster, self.market, supply, timing, epoch)
         self.ledger = self.dispatcher.ledger
         self._open_grants_w = open_grants_w or {}
@@ -90,6 +94,8 @@ class Coordinator:
         message = messages.decode(payload)
         if isinstance(message, messages.Answer) and message.epoch == self.epoch:
             self.market.hear(seat, message)
+            if self.roster.chargers[seat].is_site:
+                self._award_late(seat, message)
         elif isinstance(message, messages.Status) and message.epoch == self.epoch:
             self._hear_status(seat, message, now_s)
         elif isinstance(message, messages.Hello) and message.nonce:
@@ -121,9 +127,27 @@ class Coordinator:
             return  # Until the boards have found us, their draw passes for base load.
         if market.call is None or market.call.time_s != start_s:
             self._open(start_s, math.ceil(now_s + start_s + timing.slot_s - time_s), now_s)
-        if market.answered(now_s):
-            ladder = market.advance(now_s)
-            self._send(topics.CALL, ladder) if ladder else self._award_sites()
+        self._advance(now_s)
+
+    def _advance(self, now_s: float) -> None:
+        market = self.market
+        if not market.answered(now_s):
+            return
+        if ladder := market.advance(now_s):
+            self._send_ladder(ladder)
+            return
+        assert market.rounds
+        for seat in np.flatnonzero(self.roster.ratings.is_site).tolist():
+            self._send_award(seat, market.rounds.auction.reference_w)
+
+    def _send_ladder(self, ladder: messages.Ladder) -> None:
+        assert self.market.rounds
+        seats = self.market.rounds.undecided
+        if self.market.bisect or len(seats) * _BROADCAST_SEATS > len(self.roster):
+            self._send(topics.CALL, ladder)
+            return
+        for seat in seats:
+            self._send(topics.DOWN + self.roster.chargers[seat].name, ladder)
 
     def _open(
         self, start_s: int, ends_s: int, now_s: float, parent: messages.Call | None = None
@@ -140,13 +164,20 @@ class Coordinator:
     def _dispatch(self, now_s: float) -> list[messages.Grants]:
         return self.dispatcher.dispatch(now_s)
 
-    def _award_sites(self) -> None:
+    def _award_late(self, seat: int, answer: messages.Answer) -> None:
+        """A site that answers a closed auction has missed it, or has missed its award."""
         market = self.market
-        assert market.call and market.rounds
-        for seat in np.flatnonzero(self.roster.ratings.is_site).tolist():
-            reference_w, won_w = market.rounds.auction.reference_w, int(market.wanted_w[seat])
-            award = messages.Award(self.epoch, market.call.auction, reference_w, won_w)
-            self._send(topics.DOWN + self.roster.chargers[seat].name, award)
+        if market.rounds and market.call and answer.auction == market.call.auction:
+            auction = market.rounds.auction
+            if not market.is_open:
+                load_w = auction.base_w + int(market.wanted_w.sum())
+                self._send_award(seat, min(max(auction.reference_w, load_w), MAX_W))
+
+    def _send_award(self, seat: int, reference_w: int) -> None:
+        assert self.market.call
+        won_w = int(self.market.wanted_w[seat])
+        award = messages.Award(self.epoch, self.market.call.auction, reference_w, won_w)
+        self._send(topics.DOWN + self.roster.chargers[seat].name, award)
 
     def _hear_hello(self, seat: int, hello: messages.Hello, now_s: float) -> None:
         roster, ledger = self.roster, self.ledger
@@ -157,7 +188,7 @@ class Coordinator:
             self.market.wanted_w[seat] = ledger.grant_w[seat] = held_w
             ledger.raised_s[seat] = now_s
             self.supply.base.discount(held_w * roster.ratings.shares[seat])
-        elif not hello.held_w and ledger.grant_w[seat]:
+        elif not hello.held_w and ledger.grant_w[seat] and not roster.ratings.is_site[seat]:
             self.dispatcher.restarting.add(seat)  # After a power cut, all would start together.
         self._welcome(seat, hello.nonce, now_s)
         if self.market.call:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,17 @@ QUIET_RENEWALS = 8  # With no limit to account for, boards report on one renewal
 log = logging.getLogger("lowtide")
 
 
+class Share(NamedTuple):
+    """What a parent allows a sub-aggregator's chargers."""
+
+    cap_w: Floats  # In total and on each phase.
+    last_s: float  # No lease may end later.
+    rising: bool  # More is on its way, so new cars wait for it instead of crowding out others.
+
+
+_WHOLE = Share(np.full(4, math.inf), math.inf, False)
+
+
 class Dispatcher:
     def __init__(
         self, roster: Roster, market: Market, supply: Supply, timing: Timing, epoch: int
@@ -28,6 +40,7 @@ class Dispatcher:
         self.ledger = Ledger()
         self.target_w: Ints = np.zeros(0, np.int64)  # What is wanted and fits under the limit.
         self.counted_w: Ints = np.zeros(0, np.int64)  # The most that each board may be drawing.
+        self.floor_w: Ints = np.zeros(0, np.int64)  # What it may draw without any grant.
         self.unleased: set[int] = set()  # Seats that should not wait for the next renewal.
         self.restarting: set[int] = set()  # Seats that must queue for a staggered start again.
         self.renewed_s = -math.inf
@@ -42,6 +55,7 @@ class Dispatcher:
         self.ledger.add_seats(self._roster.ratings, now_s)
         self.target_w = np.pad(self.target_w, (0, len(self._roster) - len(self.target_w)))
         self.counted_w = self.ledger.held_w(now_s)
+        self.floor_w = self._roster.ratings.fallback_w
 
     def in_touch(self, now_s: float) -> Mask:
         return self._roster.heard_s > now_s - self._report_s(now_s) - self._timing.lease_s
@@ -51,23 +65,20 @@ class Dispatcher:
         overdue = self._roster.heard_s < now_s - self._report_s(now_s) - 2
         return int(self.counted_w[overdue & self.in_touch(now_s)].sum())
 
-    def dispatch(
-        self, now_s: float, share_w: float = math.inf, last_s: float = math.inf
-    ) -> list[messages.Grants]:
-        """A sub-aggregator's chargers get at most `share_w`, on leases that end by `last_s`."""
+    def dispatch(self, now_s: float, share: Share = _WHOLE) -> list[messages.Grants]:
         roster, ledger, market = self._roster, self.ledger, self._market
         ratings, base = roster.ratings, self._supply.base
         renewing = now_s - self.renewed_s >= self._timing.renew_s
         if renewing:
             self._until_s = int(now_s) + self._timing.lease_s
-        until_s = int(min(self._until_s, last_s))
+        until_s = int(min(self._until_s, share.last_s))
         in_touch = self.in_touch(now_s)
-        floor_w = ledger.floor_w(ratings, until_s, now_s)
+        floor_w = self.floor_w = ledger.floor_w(ratings, until_s, now_s)
         held_w = np.maximum(ledger.held_w(now_s), floor_w)
         # A car that ignores its charger is load like any other.
         draw_w = roster.draw_w * in_touch
         unruly_w = np.where(draw_w > held_w * 9 // 8, draw_w - held_w, 0)
-        limit_w, cap_w = self._supply.limit_w(now_s), np.array([share_w, *[math.inf] * 3])
+        limit_w, cap_w = self._supply.limit_w(now_s), share.cap_w
         room_w = np.minimum(limit_w - base.peak_w, cap_w) - unruly_w @ ratings.shares
 
         never_heard = roster.heard_s == -math.inf
@@ -77,7 +88,8 @@ class Dispatcher:
         lost = ~in_touch & ~never_heard & ~roster.paused
         wanted_w = np.where(lost, ratings.fallback_w, market.wanted_w)
         order = guard.ranking(market.level_w)
-        self.target_w = targets_w(wanted_w, order, ratings, floor_w, room_w)
+        aim_w = limit_w - base.peak_w - unruly_w @ ratings.shares if share.rising else room_w
+        self.target_w = targets_w(wanted_w, order, ratings, floor_w, aim_w)
         spare_w = total_w(room_w - np.maximum(self.target_w, floor_w) @ ratings.shares)
         self._spare_w = math.inf if spare_w is None else spare_w
 
@@ -92,7 +104,7 @@ class Dispatcher:
         cut = self.target_w < np.minimum(ledger.grant_w, wanted_w)
         if cut.any():
             asked_w = np.maximum(wanted_w, floor_w) @ ratings.shares
-            self._explain(cut, grant_w, asked_w, limit_w, room_w, share_w)
+            self._explain(cut, grant_w, asked_w, limit_w, room_w, cap_w)
         if not np.isfinite(room_w).any() and self._timing.renew_s < self._timing.slot_s // 8:
             self._quiet_s = now_s
         return self._issue(grant_w, until_s, renewing, now_s)
@@ -131,12 +143,12 @@ class Dispatcher:
         asked_w: Floats,
         limit_w: Floats,
         room_w: Floats,
-        share_w: float,
+        cap_w: Floats,
     ) -> None:
         where = int(np.argmin(room_w - asked_w))
         limit, base = limit_w[where], self._supply.base.peak_w[where]
         room, supply = limit - base, f"limit {limit:.0f} - base {base:.0f}"
-        if where == 0 and share_w < room:
+        if (share_w := cap_w[where]) < room:
             room, supply = share_w, f"the parent's share {share_w:.0f}"
         changes = [
             f"{self._roster.chargers[seat].name} {self.ledger.grant_w[seat]} -> {grant_w[seat]} W"

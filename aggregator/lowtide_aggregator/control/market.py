@@ -8,11 +8,11 @@ import numpy as np
 from lowtide_aggregator.control import calendar, guard
 from lowtide_aggregator.control.arrays import Ints, Mask
 from lowtide_aggregator.control.award import award_w, urgency_w
-from lowtide_aggregator.control.clearing import Auction, Bracket, find_reference_w
+from lowtide_aggregator.control.clearing import Auction, Bracket
 from lowtide_aggregator.control.plans import trim_plan
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.roster import Roster, grow
-from lowtide_aggregator.control.rounds import Rounds
+from lowtide_aggregator.control.rounds import Rounds, Waits
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_common.rule import MAX_W
@@ -40,7 +40,7 @@ class Market:
         self._turns: Ints = np.zeros(0, np.int64)
         self._new: Mask = np.zeros(0, bool)  # Bids that the auction did not see.
         self._roster, self._policy, self.timing, self._zone = roster, policy, timing, zone
-        self._epoch, self._bisect = epoch, bisect
+        self._epoch, self.bisect = epoch, bisect
         self.opened_s = self._closed_s = np.inf
         self._won_w = 0
         self._standing: dict[int, messages.Status] = {}
@@ -60,13 +60,13 @@ class Market:
         terms = self._policy.open(slot.time_s, slot.time_s + zone[0], slot.base_w, slot.limit_w)
         rated_w = int(self._roster.ratings.max_w[expected].sum())
         base_w = slot.base_w + slot.signal_w
-        auction = Auction(base_w, slot.budget_w, rated_w, int(expected.sum()), self._bisect)
+        auction = Auction(base_w, slot.budget_w, rated_w, int(expected.sum()), self.bisect)
         code = self._policy.code
         if parent:
             terms, code = parent.terms, parent.policy
             auction.bracket = Bracket(parent.low_w, MAX_W + 1, parent.step_w, parent.top)
             auction.first = auction.bracket
-        self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._due_s(now_s))
+        self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._waits(), now_s)
         self.opened_s = now_s
         self._standing.clear()
         ladder = auction.first
@@ -100,33 +100,6 @@ class Market:
             return None
         return self._ask(rounds, now_s)
 
-    def follow(self, ladder: messages.Ladder, now_s: float) -> messages.Ladder | None:
-        """Ask a parent's next ladder, unless it is one that was asked before."""
-        rounds = self.rounds
-        assert rounds
-        if ladder.round <= rounds.auction.round:
-            return None
-        rounds.record()
-        rounds.auction.round = ladder.round
-        rounds.auction.bracket = Bracket(ladder.low_w, ladder.high_w, ladder.step_w, ladder.top)
-        return self._ask(rounds, now_s)
-
-    def settle(self, reference_w: int, won_w: int, now_s: float) -> None:
-        """Share what this site won in its parent's auction."""
-        rounds = self.rounds
-        assert rounds
-        rounds.record()
-        auction = rounds.auction
-        auction.bracket, auction.base_w = None, -2 * MAX_W  # Only the budget binds here.
-        auction.budget_w = min(auction.budget_w, won_w)
-        auction.reference_w = find_reference_w(
-            auction.level_w, auction.power_w, auction.base_w, auction.budget_w
-        )
-        self._close(rounds, now_s)
-        # Bids that come later in the slot are judged against the parent's load.
-        auction.reference_w = max(auction.reference_w, reference_w)
-        auction.base_w = reference_w - won_w
-
     def review(self, usable: Mask, spare_w: float, now_s: float) -> None:
         """Between auctions: drop the bids that have gone, and admit the ones that now fit."""
         self.wanted_w[~usable] = self.bid_w[~usable] = 0
@@ -144,6 +117,7 @@ class Market:
         urgent = self._new & (self.level_w >= min(auction.reference_w + 1, top_w))
         self._new[:] = False
         in_valley = self.level_w >= np.minimum(load_w + lacking_w // 2, top_w)
+        in_valley &= ~ratings.is_site
         seats = np.flatnonzero((lacking_w > 0) & in_valley & (urgent | (least_w <= spare_w)))
         for seat in seats[guard.ranking(self.level_w[seats])].tolist():
             power_w = int(lacking_w[seat])
@@ -156,9 +130,9 @@ class Market:
     def _ask(self, rounds: Rounds, now_s: float) -> messages.Ladder:
         ladder = rounds.auction.bracket
         assert ladder and self.call
-        rounds.ask(self._due_s(now_s))
+        rounds.ask(now_s)
         return messages.Ladder(
-            self._epoch, self.call.auction, rounds.auction.round,
+            self._epoch, self.call.auction, rounds.number,
             ladder.low_w, ladder.step_w, ladder.top, ladder.high_w,
         )  # fmt: skip
 
@@ -179,6 +153,8 @@ class Market:
         # A car that is charging goes on to the end of the slot, at the power that it now asks for.
         whole_w = ratings.round_up(self.bid_w)
         self.wanted_w[changed] = np.where(self.wanted_w[changed] > 0, whole_w[changed], 0)
+        sites = seats[ratings.is_site[seats]]  # They have judged their cars' bids themselves.
+        self.wanted_w[sites] = whole_w[sites]
 
     def _close(self, rounds: Rounds, now_s: float) -> None:
         auction, ratings = rounds.auction, self._roster.ratings
@@ -194,5 +170,6 @@ class Market:
         self._new[:] = False
         self._closed_s = now_s
 
-    def _due_s(self, now_s: float) -> float:
-        return now_s + min(self.timing.round_s, self.timing.slot_s / 4)
+    def _waits(self) -> Waits:
+        round_s, slot_s = self.timing.round_s, self.timing.slot_s
+        return Waits(min(round_s, slot_s / 4), min(4 * round_s, slot_s / 2))

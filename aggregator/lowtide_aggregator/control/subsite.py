@@ -4,161 +4,219 @@ It passes the parent's ladders to its own boards and sends up their sum. Its own
 holds, and without a lease from the parent it runs alone, inside its fallback budget.
 """
 
+import logging
 import math
 import struct
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from lowtide_aggregator.control.arrays import Ints
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.outlook import sum_plans
-from lowtide_aggregator.control.supply import total_w
+from lowtide_aggregator.control.dispatch import Share
+from lowtide_aggregator.control.plans import sum_plans
+from lowtide_aggregator.control.relay import Relay
+from lowtide_aggregator.control.timing import METER_S, SETTLE_S
+from lowtide_aggregator.control.uplink import START_S, Parent, Uplink
 from lowtide_common import messages, topics
-from lowtide_common.lease import Lease
+from lowtide_common.lease import FALLBACK_HOLD_S, LEASE_S
+
+__all__ = ["BRIDGE", "Parent", "Subsite"]
 
 BRIDGE = "parent/"  # The bridge shows the parent's topics under this prefix.
-_AWARD_S = 10  # Three rounds of the parent's, and some.
+_REPEAT_S = 2
+_AWARD_S = 30  # Three of the parent's longest rounds, and some.
+_RAISE_S = 12  # The parent may first have to see other cars stop.
 
-
-@dataclass(frozen=True)
-class Parent:
-    name: str  # This site's name there.
-    fallback_w: int  # The parent always counts at least this much for the site.
+log = logging.getLogger("lowtide")
 
 
 class Subsite(Coordinator):
+    market: Relay
+    _market_type = Relay
+
     def __init__(self, parent: Parent, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
         self.parent = parent
-        self.lease = Lease(0)
-        self.market.timing = replace(self.timing, round_s=self.timing.round_s / 2)
-        self._call: messages.Call | None = None  # The parent's latest.
-        self._relaying = False  # This slot's auction is the parent's.
-        self._round = 0  # The parent's round that waits for this site's answer.
-        self._settled = 0  # The parent's auction that the standing bid belongs to.
-        self._obeyed = (0, 0, 0)
-        self._told: tuple[int, ...] | None = None
+        self._uplink = Uplink()
+        self._relayed: messages.Call | None = None  # The parent's call that this slot runs on.
+        self._award: messages.Award | None = None
+        self._adopted = False
+        self._answer: messages.Answer | None = None  # None while the open round is not summed.
+        self._answered_s = self._covered_s = -math.inf
+        self._last_s = math.inf
 
     def attached(self, now_s: float) -> bool:
-        """Whether the parent's lease outlasts its next renewal by enough to wind down in time."""
-        return self.lease.ends_s - now_s > self.timing.renew_s
+        return self._uplink.attached(now_s)
 
     def receive(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         if not topic.startswith(BRIDGE):
             super().receive(topic, payload, retained, now_s)
-        elif not retained and (message := messages.decode(payload)):
-            self._hear_parent(message, now_s)
+            return
+        message, uplink = messages.decode(payload), self._uplink
+        if retained or not message or not uplink.hear(message, now_s):
+            return
+        call = self._relayed
+        if not call or call is not uplink.call or self._award:
+            return
+        if isinstance(message, messages.Award) and message.auction == call.auction:
+            self._award = message
+        elif isinstance(message, messages.Ladder) and message.auction == call.auction:
+            usable = self._answer and message.step_w and message.top
+            if usable and (ladder := self.market.follow(message, now_s)):
+                self._answer = None
+                self._send_ladder(ladder)
+
+    def pressing(self, now_s: float) -> bool:
+        if self._is_due(now_s):
+            return True
+        if self._relayed and self._answer and not self._adopted:
+            return self._award is not None
+        return super().pressing(now_s)
 
     def tick(self, now_s: float, time_s: float) -> None:
         super().tick(now_s, time_s)
-        if hello := self.lease.hello(int(now_s), int(self.ledger.grant_w.sum())):
+        if hello := self._uplink.hello(now_s, self._share_for_w(self.ledger.grant_w)):
             self._send_up(hello)
         self._report(now_s)
 
-    def _hear_parent(self, message: Any, now_s: float) -> None:
-        lease, call = self.lease, self._call
-        if isinstance(message, messages.Welcome):
-            known = message.epoch == lease.epoch
-            if lease.welcome(message, int(now_s)):
-                self._told = None
-                if not known:
-                    self._call, self._settled, self._obeyed = None, 0, (0, 0, 0)
-        elif message[0] != lease.epoch:
-            lease.stale = True
-        elif isinstance(message, messages.Grants):
-            if lease.renew(message, int(now_s)) and message.report:
-                self._told = None
-                self.dispatcher.renewed_s = -math.inf  # Boards' leases follow the parent's.
-        elif isinstance(message, messages.Call):
-            if not call or message.auction > call.auction:
-                self._relay(message, now_s)
-        elif not (call and self._relaying and self.market.is_open):
-            return
-        elif isinstance(message, messages.Ladder) and message.auction == call.auction:
-            if message.step_w and message.top and (ladder := self.market.follow(message, now_s)):
-                self._round = message.round
-                self._send(topics.CALL, ladder)
-        elif isinstance(message, messages.Award) and message.auction == call.auction:
-            self.market.settle(message.reference_w, message.won_w, now_s)
-            self._round, self._settled = 0, call.auction
-            self._award_sites()
+    def _is_due(self, now_s: float) -> bool:
+        """Whether the parent has a call open that this site can relay, and has not."""
+        call = self._uplink.call
+        return bool(
+            call
+            and call is not self._relayed
+            and call.slot_s == self.timing.slot_s
+            and self._uplink.left_s(now_s) > 0
+            and not self.supply.fault(now_s)
+            and not self._is_starting(now_s)
+        )
 
-    def _relay(self, call: messages.Call, now_s: float) -> None:
-        ends_s = call.ends_s - self.lease.offset_s
-        usable = call.slot_s == self.timing.slot_s and call.step_w and call.top and now_s < ends_s
-        self._call = call
-        if usable and not self.supply.fault(now_s):
-            self._open(call.time_s, ends_s, now_s, call)
-            self._relaying, self._round = True, 1
+    def _is_starting(self, now_s: float) -> bool:
+        """After a restart, boards keep their leases while they and the parent are found again."""
+        if now_s >= START_S:
+            return False
+        return not self._uplink.lease.grant_known or bool((self.roster.heard_s == -math.inf).any())
 
     def _clear(self, now_s: float, time_s: float) -> None:
-        market = self.market
-        if self._relaying:
+        market, uplink = self.market, self._uplink
+        if self._is_due(now_s):
+            call = self._relayed = uplink.call
+            assert call
+            self._award, self._answer, self._adopted = None, None, False
+            self._open(call.time_s, round(now_s + uplink.left_s(now_s)), now_s, call)
+        if self._relayed and self._is_abandoned(now_s):
+            if uplink.call is self._relayed:
+                uplink.call = None
+            self._relayed, self._adopted = None, False
             assert market.call
-            if self._round and market.answered(now_s):
-                self._answer()
-            overdue_s = market.opened_s + _AWARD_S if market.is_open else market.call.ends_s + 2
-            if now_s < overdue_s:
-                return
-            self._relaying, market.call = False, market.call._replace(time_s=-(2**31))
-        # Alone, or left out of the parent's auction: the sum stands as a bid until the next one.
-        self._settled = self._call.auction if self._call else 0
-        super()._clear(now_s, time_s)
+            market.call = market.call._replace(time_s=-(2**31))  # So a new auction opens.
+        if not self._relayed:
+            if not self._is_starting(now_s):
+                super()._clear(now_s, time_s)
+            return
+        if not self._adopted:
+            self._relay(now_s)
+        if self._adopted:
+            self._advance(now_s)
 
-    def pressing(self, now_s: float) -> bool:
-        return super().pressing(now_s) and (self._round > 0 or not self._relaying)
+    def _is_abandoned(self, now_s: float) -> bool:
+        """Whether the parent's award, or its next call, is overdue."""
+        market = self.market
+        assert market.call
+        unawarded = not self._adopted and now_s >= market.opened_s + _AWARD_S
+        return unawarded or now_s >= market.call.ends_s + _REPEAT_S
 
-    def _answer(self) -> None:
-        rounds = self.market.rounds
-        assert rounds and self._call
+    def _open(
+        self, start_s: int, ends_s: int, now_s: float, parent: messages.Call | None = None
+    ) -> None:
+        super()._open(start_s, ends_s, now_s, parent)
+        if parent:
+            return
+        assert self.market.rounds
+        auction, call = self.market.rounds.auction, self._uplink.call
+        auction.budget_w = min(auction.budget_w, self._share_w(now_s))
+        if call and call.slot_s != self.timing.slot_s:
+            log.warning("running alone: the parent has slots of %d s, so join it anew", call.slot_s)
+
+    def _relay(self, now_s: float) -> None:
+        if not self._answer and self.market.answered(now_s):
+            self._answer, self._answered_s = self._sum(), -math.inf
+        if not self._answer:
+            return
+        if self._award:
+            self.market.adopt(self._award)
+            self._adopted, self._covered_s = True, now_s
+        elif now_s - self._answered_s >= _REPEAT_S:
+            # The parent repeats its award for an answer that comes after the auction.
+            self._answered_s = now_s
+            self._send_up(self._answer)
+
+    def _sum(self) -> messages.Answer:
+        rounds, call = self.market.rounds, self._relayed
+        assert rounds and call
         steps = rounds.histogram()
         body = b"".join(struct.pack(messages.STEP, *step) for step in steps)
-        if self._round == 1 and rounds.plans:
+        if rounds.number == 1:
             body += sum_plans(list(rounds.plans.values()))
-        self._send_up(
-            messages.Answer(self.lease.epoch, self._call.auction, self._round, len(steps), body)
-        )
-        self._round = 0
+        return messages.Answer(call.epoch, call.auction, rounds.number, len(steps), body)
+
+    def _share_for_w(self, power_w: Ints) -> int:
+        return self.parent.share_for_w(power_w @ self.roster.ratings.shares)
 
     def _share_w(self, now_s: float) -> int:
-        return max(self.parent.fallback_w, self.lease.grant_w if self.attached(now_s) else 0)
+        lease = self._uplink.lease
+        # Boards on the parent's lease must not reach their fallback while longer leases still run.
+        in_step = lease.ends_s + FALLBACK_HOLD_S >= self.ledger.until_s + SETTLE_S
+        return max(self.parent.fallback_w, lease.grant_w * (in_step and self.attached(now_s)))
 
     def _dispatch(self, now_s: float) -> list[messages.Grants]:
-        share_w = self._share_w(now_s)
-        borrowed = max(share_w, self.dispatcher.counted_w.sum()) > self.parent.fallback_w
-        last_s = self.lease.ends_s if borrowed and now_s < self.lease.ends_s else math.inf
-        return self.dispatcher.dispatch(now_s, share_w, last_s)
+        if now_s < START_S and not self._uplink.lease.grant_known:
+            return []
+        dispatcher, share_w = self.dispatcher, self._share_w(now_s)
+        if self._share_for_w(self.market.wanted_w) <= share_w:
+            self._covered_s = now_s
+        rising = self._adopted and self.attached(now_s) and now_s - self._covered_s < _RAISE_S
+        last_s = self._uplink.lease.ends_s if share_w > self.parent.fallback_w else math.inf
+        if last_s != self._last_s:
+            self._last_s, dispatcher.renewed_s = last_s, -math.inf
+        elif last_s < math.inf:
+            dispatcher.renewed_s = now_s  # Boards' leases are renewed when the parent's is.
+        kept_w = np.minimum(self.ledger.grant_w, self.market.wanted_w)
+        rising = rising and self._share_for_w(np.maximum(kept_w, dispatcher.floor_w)) <= share_w
+        return dispatcher.dispatch(now_s, Share(self.parent.caps_w(share_w), last_s, rising))
 
     def _report(self, now_s: float) -> None:
-        lease, roster, market = self.lease, self.roster, self.market
-        if self.dispatcher.counted_w.sum() <= max(self.parent.fallback_w, lease.grant_w):
-            self._obeyed = (lease.serial, lease.until_s, lease.grant_w)
+        roster, market, uplink = self.roster, self.market, self._uplink
+        counted_w = self._share_for_w(self.dispatcher.counted_w)
+        uplink.confirm(counted_w if counted_w > self.parent.fallback_w else 0)
         in_touch = self.dispatcher.in_touch(now_s)
         draw_w = int(roster.draw_w[in_touch].sum())
-        room_w = total_w(self.supply.limit_w(now_s) - self.supply.base.peak_w)
-        bid_w = int(market.wanted_w.sum())
-        bid_w = bid_w if room_w is None else max(min(bid_w, room_w), 0)
         state = messages.CHARGING if draw_w else messages.WAITING
-        flags = messages.ON_FALLBACK * (now_s >= lease.ends_s)
-        if (roster.flags[in_touch] & messages.UNMETERED).any():
-            flags |= messages.UNMETERED
-        news = (flags, self._obeyed[2], self._settled, bid_w, draw_w // 1000)
-        if not lease.epoch or news == self._told:
-            return
-        rung = self._call.top if self._call else 0
-        if self._relaying and market.rounds and bid_w:
-            rung = int(
-                np.min(market.rounds.auction.first.rungs(market.level_w[market.wanted_w > 0]))
-            )
-        self._told = news
-        lease.sequence += 1
-        self._send_up(
-            messages.Status(
-                lease.epoch, lease.sequence, *self._obeyed[:2], state, flags, draw_w,
-                int(roster.energy_wh.sum()) % 2**32, self._settled, rung, bid_w, 0,
-            )
-        )  # fmt: skip
+        if self.supply.fault(now_s) and now_s > METER_S or uplink.call and uplink.call.slot_s != self.timing.slot_s:
+            state = messages.FAULT
+        flags = messages.UNMETERED * bool((roster.flags[in_touch] & messages.UNMETERED).any())
+        auction = rung = bid_w = 0
+        if self._relayed and self._relayed is uplink.call and not market.is_open:
+            auction, (rung, bid_w) = self._relayed.auction, self._standing_bid(now_s)
+        energy_wh = int(roster.energy_wh.sum()) % 2**32
+        draft = messages.Status(
+            0, 0, 0, 0, state, flags, draw_w, energy_wh, auction, rung, bid_w, 0
+        )
+        if status := uplink.status(draft, now_s):
+            self._send_up(status)
+
+    def _standing_bid(self, now_s: float) -> tuple[int, int]:
+        """The rung of the least urgent car that has won, and the share that covers them all."""
+        market, supply = self.market, self.supply
+        assert market.rounds and self._award
+        load_w = np.maximum(market.wanted_w, self.dispatcher.floor_w) @ self.roster.ratings.shares
+        room_w = np.maximum(supply.limit_w(now_s) - supply.base.peak_w, 0)
+        bid_w = self.parent.share_for_w(np.minimum(load_w, room_w))
+        if now_s < LEASE_S + SETTLE_S and (self.roster.heard_s == -math.inf).any():
+            bid_w = max(bid_w, self._award.won_w)  # After a restart, boards are still coming back.
+        first = market.rounds.auction.first
+        return int(first.rungs(market.level_w[market.wanted_w > 0]).min(initial=first.top)), bid_w
 
     def _send_up(self, message: tuple[object, ...]) -> None:
         self._send(BRIDGE + topics.UP + self.parent.name, message)

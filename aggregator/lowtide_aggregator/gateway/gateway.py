@@ -221,6 +221,6 @@ def _coordinator(
         "zone": zone,
         "open_grants_w": open_grants_w(history),
     }
-    if parent := getattr(config, "parent", None):
-        return Subsite(Parent(parent.name, parent.fallback_w), *parts, **options)
+    if parent := config.parent:
+        return Subsite(Parent(parent.name, parent.fallback_w, parent.phases), *parts, **options)
     return Coordinator(*parts, **options)
