@@ -1,0 +1,133 @@
+"""The gateway's process: what `lowtide serve` runs, on a calendar that the benchmark turns."""
+
+import resource
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Ints
+from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.control.timing import Timing
+from lowtide_aggregator.gateway import frontends
+from lowtide_aggregator.gateway.gateway import Gateway
+from lowtide_aggregator.gateway.pump import Pump
+from lowtide_aggregator.site import Site
+from lowtide_common import messages, topics
+from lowtide_hil.bench.board import ECHO
+from lowtide_hil.bench.evening import TIME_S
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Times are on the machine's monotonic clock."""
+
+    called_s: float
+    closed_s: float
+    rounds: int
+    replies: int
+    missed: int
+    reference_w: int
+    serial: int
+    grant_w: Ints
+
+
+class _Gateway(Gateway):
+    calendar_s = TIME_S
+    ticked_s = 0.0
+
+    def tick(self, now_s: float, time_s: float) -> None:
+        self.ticked_s = time.monotonic()
+        super().tick(now_s, self.calendar_s)
+
+
+class Host:
+    """Each public method is an order that the benchmark can give."""
+
+    def __init__(self, exits: ExitStack, path: Path, timing: Timing, base_w: int) -> None:
+        site = Site.open(path)
+        self._gateway = exits.enter_context(closing(_Gateway(site, timing)))
+        self._coordinator = self._gateway.coordinator
+        self._pump = Pump(self._gateway)
+        self._reading, self._read_s = Reading(base_w), -1.0
+        self._echoes, self._echoed_s = 0, 0.0
+        self._link = site.link("control", self._on_message)
+        self._link.subscribe(topics.UP + "+")
+        exits.callback(self._link.start(wait_s=60).stop)
+        self.turn()
+        exits.enter_context(frontends.running(self._gateway, site.link, None, 0))
+
+    def turn(self) -> None:
+        if self._pump.now_s() - self._read_s >= 1:
+            self._read_s = self._pump.now_s()
+            self._pump.on_reading(self._reading)
+        self._pump.turn(self._link.publish)
+
+    def slot(self, bisect: bool) -> Slot:
+        gateway, market, ledger = self._gateway, self._coordinator.market, self._coordinator.ledger
+        market.bisect = bisect
+        self.skip(900 - gateway.calendar_s % 900)
+        self.turn()
+        called_s = gateway.ticked_s
+        while market.is_open:
+            self.turn()
+        rounds = market.rounds
+        assert rounds
+        return Slot(
+            called_s, time.monotonic(), rounds.number, rounds.replies, rounds.missed,
+            rounds.auction.reference_w, ledger.serial, ledger.grant_w,
+        )  # fmt: skip
+
+    def floor(self) -> float:
+        """The time for the last call and every answer to it, with nothing decided."""
+        call = self._coordinator.market.call
+        assert call
+        self._echoes, called_s = len(self._coordinator.roster), time.monotonic()
+        self._link.publish(topics.CALL, messages.encode(call._replace(auction=ECHO)))
+        while self._echoes:
+            time.sleep(0.05)
+        return self._echoed_s - called_s
+
+    def skip(self, seconds: int) -> None:
+        self._gateway.calendar_s += seconds
+
+    def is_settled(self) -> bool:
+        """Whether every board in touch has the grant that it is due, and says so."""
+        coordinator, now_s = self._coordinator, self._pump.now_s()
+        market, grant_w = coordinator.market, coordinator.ledger.grant_w
+        if not market.call or market.is_open or (coordinator.roster.heard_s == -np.inf).any():
+            return False
+        pending = coordinator.dispatcher.target_w != grant_w
+        pending |= (coordinator.ledger.held_w(now_s) > grant_w) | (
+            (coordinator.roster.draw_w > 0) != (grant_w > 0)
+        )
+        return not (pending & coordinator.dispatcher.in_touch(now_s)).any()
+
+    def peak_bytes(self) -> int:
+        # On Linux, `ru_maxrss` starts from that of the parent.
+        with suppress(OSError):
+            return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        if self._echoes:
+            self._echoed_s = time.monotonic()
+            self._echoes -= 1
+        else:
+            self._pump.on_message(topic, payload, retained)
+
+
+def main(descriptor: str) -> None:
+    """Follow orders until the other end closes."""
+    orders: Connection[Any, Any] = Connection(int(descriptor))
+    with suppress(EOFError, ConnectionError), ExitStack() as exits:
+        host = Host(exits, *orders.recv())
+        while True:
+            while not orders.poll():
+                host.turn()
+            name, *arguments = orders.recv()
+            orders.send(getattr(host, name)(*arguments))
