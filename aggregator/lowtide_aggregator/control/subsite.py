@@ -193,7 +193,8 @@ class Subsite(Coordinator):
         in_touch = self.dispatcher.in_touch(now_s)
         draw_w = int(roster.draw_w[in_touch].sum())
         state = messages.CHARGING if draw_w else messages.WAITING
-        if self.supply.fault(now_s) and now_s > METER_S or uplink.call and uplink.call.slot_s != self.timing.slot_s:
+        out_of_step = uplink.call and uplink.call.slot_s != self.timing.slot_s
+        if out_of_step or self.supply.fault(now_s) and now_s > METER_S:
             state = messages.FAULT
         flags = messages.UNMETERED * bool((roster.flags[in_touch] & messages.UNMETERED).any())
         auction = rung = bid_w = 0

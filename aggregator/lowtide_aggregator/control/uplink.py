@@ -30,7 +30,7 @@ class Parent:
     def share_for_w(self, load_w: Floats) -> int:
         """The share that covers a load, given in total and on each phase."""
         phase_w = (load_w[phase] * len(self.phases) for phase in self.phases)
-        return round(max([load_w[0], *phase_w]))
+        return round(float(max([load_w[0], *phase_w])))
 
 
 class Uplink:
@@ -61,8 +61,8 @@ class Uplink:
             if message.report:
                 self._told = None
         elif isinstance(message, messages.Call) and message.step_w and message.top:
-            if not self.call or message.auction > self.call.auction:
-                self.call = message
+            is_new = not self.call or message.auction > self.call.auction
+            self.call = message if is_new else self.call
         return True
 
     def left_s(self, now_s: float) -> float:

@@ -78,6 +78,7 @@ class Board:
 
     def report(self) -> bytes:
         lease, call = self.lease, self._call
+        auction, rung = (call.auction, self._rung(call)) if call else (0, 0)
         self.has_news = False
         lease.sequence += 1
         return self._publish(
@@ -85,7 +86,7 @@ class Board:
                 lease.epoch, lease.sequence, lease.serial, lease.until_s,
                 messages.CHARGING if self.draw_w else messages.WAITING,
                 messages.ON_FALLBACK * self._on_fallback, self.draw_w, self._energy_ws // 3600,
-                *((call.auction, self._rung(call), self.bid.power_w) if call else (0, 0, 0)), 0,
+                auction, rung, self.bid.power_w, 0,
             )
         )  # fmt: skip
 

@@ -20,7 +20,8 @@ def publish(topic: str, payload: bytes) -> bytes:
 
 def split(data: bytes) -> tuple[list[tuple[int, bytes]], bytes]:
     """The type and payload of each whole packet, and the bytes that are left."""
-    packets, start = [], 0
+    packets: list[tuple[int, bytes]] = []
+    start = 0
     while True:
         length, body = 0, start + 1
         while body < len(data):
