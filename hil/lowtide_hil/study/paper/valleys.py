@@ -106,7 +106,7 @@ def _finding(cases: Sequence[Case], trials: Sequence[Trial], claims: list[Claim]
 def _near_optimum(claim: str, trials: Sequence[Trial]) -> Claim:
     """The claim holds if in each case some constants come close and deliver the energy."""
     ours = (
-        f"The published constants close {_gaps(trials, 'published')} of the gap, calibrated ones "
+        f"Of the gap, the published constants close {_gaps(trials, 'published')}, calibrated ones "
         f"{_gaps(trials, 'calibrated')}, and levelled ones {_gaps(trials, 'levelled')}. "
         f"Auto closes {_gaps(trials, 'auto')}."
     )
