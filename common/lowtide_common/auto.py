@@ -5,6 +5,7 @@ The arithmetic is in levels, the outlook's own unit, which keeps it within 31 bi
 
 import struct
 
+from lowtide_common.messages import Call
 from lowtide_common.rule import MAX_W
 
 STEP_S = 900
@@ -30,10 +31,12 @@ class Planner:
         self._shares: list = []
         self._power_w = 0
         self._eased_w = MAX_W
+        self._starts = 0
+        self._charging = False
 
     def threshold_w(
         self,
-        call: tuple,
+        call: Call,
         need_wh: int,
         power_w: int,
         left_s: int,
@@ -76,7 +79,8 @@ class Planner:
                 aim = max(0, min(level - low, width)) * WHOLE // width
                 self._shares.append(share + ((aim - share) * pace + 512 >> 10))
 
-        self._eased_w = MAX_W
+        self._starts += charging and not self._charging
+        self._eased_w, self._charging = MAX_W, charging
         slack_s = left_s - need_s
         if slack_s < call.slot_s:
             if stated and slack_s > 0 and levels[0] > levels[-1]:
@@ -88,7 +92,8 @@ class Planner:
             level = _fill(lows[1:], width, wanted - min(wanted, width) * 2 // 5)
         level += priority * width // 2 - own // 24
         if charging:
-            level += blur + own // 11
+            # The more often a car has started, the more it holds on.
+            level += blur + own // 11 + own * min(self._starts - 1, 3) // 4
         if not stated:
             level += stake >> 3
         return max(-MAX_W, min(floor_w + level * unit_w, URGENT_W - 32))

@@ -57,9 +57,9 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
     return found
 
 
-def time_left_s(stays: list, arrived_s: int, now_s: int, need_wh: int, power_w: int) -> int:
-    """The time by which to be full with no stated departure. `risks` pulls charging earlier."""
-    return len(risks(stays, arrived_s, now_s)) * STEP_S - now_s % STEP_S
+def time_left_s(risks: list, now_s: int) -> int:
+    """The time by which to be full with no stated departure. The risks pull charging earlier."""
+    return len(risks) * STEP_S - now_s % STEP_S
 
 
 def usual_wh(stays: list) -> int:

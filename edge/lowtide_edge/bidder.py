@@ -56,9 +56,8 @@ class Bidder:
             stated, risks = left_s is not None, []
             if left_s is None:
                 local_s = time_s + call.zone_s
-                stays = self._memory["stays"]
-                risks = habits.risks(stays, local_s - stayed_s, local_s)
-                left_s = habits.time_left_s(stays, local_s - stayed_s, local_s, need_wh, power_w)
+                risks = habits.risks(self._memory["stays"], local_s - stayed_s, local_s)
+                left_s = habits.time_left_s(risks, local_s)
             # Leave time for an emptier and slower car than expected, and for its taper near full.
             sure_w = wishes.get("car_w") or max(self._session.peak_w, self._memory["sure_w"])
             worst_s = (need_wh + doubt_wh) * 3600 // min(sure_w, power_w)

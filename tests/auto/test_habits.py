@@ -15,7 +15,7 @@ def hours_left(stays, arrived_hour, now_hour=None):
     arrived_s, now_s = (
         30 * DAY_S + each * HOUR_S for each in (arrived_hour, now_hour or arrived_hour)
     )
-    return habits.time_left_s(stays, arrived_s, now_s, 8000, 7000) / HOUR_S
+    return habits.time_left_s(habits.risks(stays, arrived_s, now_s), now_s) / HOUR_S
 
 
 def test_commuter_is_full_before_the_usual_departure():
@@ -57,4 +57,4 @@ TIMES_S = st.integers(-(10**7), 10**7)
 def test_risk_starts_at_nothing_and_only_grows(stays, arrived_s, now_s):
     risks = habits.risks(stays, arrived_s, now_s)
     assert risks[0] == 0 and risks == sorted(risks) and risks[-1] < 512
-    assert 0 < habits.time_left_s(stays, arrived_s, now_s, 1, 1) <= STEPS * STEP_S
+    assert 0 < habits.time_left_s(risks, now_s) <= STEPS * STEP_S

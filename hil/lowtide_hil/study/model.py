@@ -15,7 +15,6 @@ from lowtide_aggregator.control.policy import Paper, Policy, Uncontrolled
 from lowtide_aggregator.control.ratings import Ratings
 from lowtide_aggregator.errors import InputError
 from lowtide_common import habits
-from lowtide_common.auto import STEP_S
 from lowtide_common.rule import MAX_W, PAPER_TERMS
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.planners import Cars, Planners
@@ -170,5 +169,4 @@ class _Site:
             habits.risks(self._habits[seat], self._visit[seat][0], local_s)
             for seat in stays.seat[cars].tolist()
         ]
-        # This is `habits.time_left_s`, without finding the risks a second time.
-        return np.array([len(each) for each in risks], np.int64) * STEP_S - local_s % STEP_S, risks
+        return np.array([habits.time_left_s(each, local_s) for each in risks], np.int64), risks

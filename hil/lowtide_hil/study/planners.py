@@ -36,11 +36,14 @@ class Planners:
         self._slot_s, self._private = slot_s, private
         self._shares = np.zeros((seats, STEPS), np.int16)
         self._counts = np.zeros(seats, np.int64)
+        self._starts = np.zeros(seats, np.int64)
+        self._charging = np.zeros(seats, bool)
         self._step = 0
 
     def forget(self, seats: Ints) -> None:
         """Begin a new session on these seats."""
-        self._shares[seats] = self._counts[seats] = 0
+        self._shares[seats] = self._counts[seats] = self._starts[seats] = 0
+        self._charging[seats] = False
 
     def bid(self, terms: bytes, time_s: int, cars: Cars) -> tuple[Ints, Ints, Floats]:
         """Each car's threshold, the most power that it bids, and its plan's shares in 255ths."""
@@ -82,7 +85,10 @@ class Planners:
         lows[alone, 1] = lows[alone, 0]
         wanted -= np.minimum(wanted, width) * 2 // 5 * ~alone
         level = _fill(lows[:, 1:], count - 1 + alone, width, wanted)
-        level += cars.priority * width // 2 - own // 24 + cars.charging * (blur + own // 11)
+        self._starts[seats] += cars.charging & ~self._charging[seats]
+        self._charging[seats] = cars.charging
+        bonus = blur + own // 11 + own * np.minimum(self._starts[seats] - 1, 3) // 4
+        level += cars.priority * width // 2 - own // 24 + cars.charging * bonus
         level += 0 if stated else stake >> 3
         threshold_w = np.maximum(-MAX_W, np.minimum(floor_w + level * unit_w, URGENT_W - 32))
 
