@@ -37,6 +37,7 @@ class Recorder:
         self._history, self._coordinator = history, coordinator
         self._row_s = min(ROW_S, coordinator.timing.slot_s)
         self._row_unix_s = self._saved_auction = 0
+        self._outlook_s = 0.0
         self._samples: list[tuple[float, float]] = []
         self._grants_s, self._pruned_s = float(LEASE_S), -np.inf
         self._restore_outlook()
@@ -88,10 +89,10 @@ class Recorder:
         self.arrived_unix_s[left] = 0
 
         call = coordinator.market.call
-        if call and call.auction != self._saved_auction and not coordinator.market.is_open:
-            self._saved_auction = call.auction
-            if isinstance(coordinator.policy, Auto):
-                changes.append(state_change("outlook", coordinator.policy.dump()))
+        learned = call and call.auction != self._saved_auction and not coordinator.market.is_open
+        if call and learned and now_s >= self._outlook_s:
+            self._saved_auction, self._outlook_s = call.auction, now_s + ROW_S
+            changes += self._outlook()
         self._history.database.write(changes)
         if now_s - self._pruned_s >= _PRUNE_S:
             self._pruned_s = now_s
@@ -99,7 +100,13 @@ class Recorder:
 
     def flush(self) -> None:
         everyone = np.ones(len(self._saved_wh), bool)
-        self._history.database.write(self._boards(everyone, ~everyone, 0))
+        self._history.database.write(self._boards(everyone, ~everyone, 0) + self._outlook())
+
+    def _outlook(self) -> list[Change]:
+        policy = self._coordinator.policy
+        if isinstance(policy, Auto) and self._coordinator.market.call:
+            return [state_change("outlook", policy.dump())]
+        return []
 
     def _load(self, unix_s: int, base_w: float | None, ev_w: float) -> list[Change]:
         changes: list[Change] = []
