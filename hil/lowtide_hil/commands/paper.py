@@ -15,7 +15,7 @@ from lowtide_hil.study.paper.cases import CASES
 from lowtide_hil.study.paper.powerflow import Network, find_script
 from lowtide_hil.study.paper.publish import publish
 
-CURVE_FLAGS = ("load_unit", "date_order", "decimal")
+CURVE_FLAGS = ("load_unit", "date_order", "decimal", "readings", "encoding", "load_sheet")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

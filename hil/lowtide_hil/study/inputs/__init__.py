@@ -72,6 +72,9 @@ def read_day_curve(
     columns: Mapping[str, str] | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    readings: str | None = None,
+    encoding: str | None = None,
+    load_sheet: str | None = None,
     on_note: Callable[[str], object] | None = None,
 ) -> Floats:
     """96 values in kW from local midnight: a one-day curve, or the mean day of a load file.
@@ -79,7 +82,14 @@ def read_day_curve(
     `on_note` is told of each kind of row that was dropped or repaired.
     """
     hints = Hints(
-        _zone("--timezone", timezone), {"load": load_unit}, columns or {}, date_order, decimal
+        zone=_zone("--timezone", timezone),
+        units={"load": load_unit},
+        columns=columns or {},
+        date_order=date_order,
+        decimal=decimal,
+        readings=readings,
+        sheet=load_sheet,
+        encoding=encoding,
     )
     table = read_table(path, LOAD, hints)
     curve_kw = day_curve_w(table) / 1000
