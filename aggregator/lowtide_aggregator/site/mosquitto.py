@@ -60,7 +60,8 @@ bridge_attempt_unsubscribe false
 notifications false
 try_private false
 keepalive_interval 5
-restart_timeout 2
+# With a single number, Mosquitto 2.0.11 still backs off to 30 s.
+restart_timeout 1 2
 topic {topics.CALL} in 0 {prefix} ""
 topic {topics.GRANTS}+ in 0 {prefix} ""
 topic {topics.DOWN}{parent.name} in 0 {prefix} ""
