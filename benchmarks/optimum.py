@@ -8,12 +8,12 @@ import timeit
 from dataclasses import replace
 
 import numpy as np
-from tests.support.qp import general_total_kw
 
 from lowtide_hil.study.measures import total_kw
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.optimum import solve
 from lowtide_hil.study.scenario import Scenario
+from tests.support.qp import general_total_kw
 
 MIN_SPEEDUP = 20
 MAX_GAP = 1e-4

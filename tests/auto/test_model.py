@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.support.small_scenarios import hourly
 
 from lowtide_aggregator.control.policy import Paper
 from lowtide_aggregator.errors import InputError
@@ -14,6 +13,7 @@ from lowtide_hil.study import model
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.scenario import EFFICIENCY_PCT
+from tests.support.small_scenarios import hourly
 
 PAPER = Options("paper", beta=0.5, offset_kwh=120)
 

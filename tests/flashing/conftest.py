@@ -1,4 +1,5 @@
 import pytest
+
 from tests.support.brokers import loopback_site
 from tests.support.emulated import emulated_board
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import psutil
 import pytest
 import serial
-from tests.support.brokers import wait_until
-from tests.support.emulated import emulated_board, halted
 
 from lowtide_aggregator import cli
 from lowtide_aggregator.flashing.console import BoardError
 from lowtide_hil.rig.live.storage import Storage
+from tests.support.brokers import wait_until
+from tests.support.emulated import emulated_board, halted
 
 
 def mpremote(board, *words):

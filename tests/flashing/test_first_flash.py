@@ -6,14 +6,14 @@ from pathlib import Path
 
 import psutil
 import pytest
-from tests.support.brokers import free_port, loopback_site, wait_until
-from tests.support.emulated import emulated_board, flash, halted, quick_flash
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.flashing import firmware
 from lowtide_aggregator.flashing.chips import ESP32, PICO_W
 from lowtide_hil.rig import Car
 from lowtide_hil.rig.devices.contact import Contact
+from tests.support.brokers import free_port, loopback_site, wait_until
+from tests.support.emulated import emulated_board, flash, halted, quick_flash
 
 LOWTIDE = str(Path(sys.executable).with_name("lowtide"))
 

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+
 from tests.support.emulated import emulated_board
 
 # As a user would write them, with no word of which rig they run on.

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from tests.support.emulated import quick_flash
 
 from lowtide_aggregator.flashing import console, images
+from tests.support.emulated import quick_flash
 
 ESP32_IMAGE = b"\xe9".ljust(0x7000, b"\0") + b"\xaa\x50".ljust(0x9000, b"\0")
 

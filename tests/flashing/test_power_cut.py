@@ -1,11 +1,10 @@
 import json
 import re
 
-from tests.support.brokers import wait_until
-from tests.support.emulated import halted, quick_flash
-
 from lowtide_aggregator.flashing import console, firmware
 from lowtide_hil.rig import Car
+from tests.support.brokers import wait_until
+from tests.support.emulated import halted, quick_flash
 
 MEMORY = {"version": 1, "wishes": {"target_pct": 70}, "stays": [[60, 3600, 900]], "sure_w": 3680}
 

@@ -2,12 +2,11 @@ import base64
 import json
 import time
 
-from tests.support.brokers import loopback_site, wait_until
-from tests.support.emulated import emulated_board, halted, quick_flash
-
 from lowtide_aggregator.flashing import firmware
 from lowtide_aggregator.flashing.chips import PICO_W
 from lowtide_aggregator.flashing.remote import WATCHDOG_MS, Remote
+from tests.support.brokers import loopback_site, wait_until
+from tests.support.emulated import emulated_board, halted, quick_flash
 
 MEMORY = {"version": 1, "wishes": {"target_pct": 70}, "stays": [[60, 3600, 900]], "sure_w": 3600}
 

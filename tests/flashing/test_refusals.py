@@ -6,12 +6,12 @@ from types import SimpleNamespace
 
 import pytest
 import serial
-from tests.support.emulated import emulated_board, halted, quick_flash
 
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.flashing import console, remote
 from lowtide_hil.rig.live.storage import Storage
 from lowtide_hil.rig.live.terminal import Terminal
+from tests.support.emulated import emulated_board, halted, quick_flash
 
 
 @pytest.fixture

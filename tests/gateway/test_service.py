@@ -16,9 +16,9 @@ from tests.support.served import LOWTIDE, METER, alerts, metering, served, statu
 
 
 def query(site, text):
-    with suppress(sqlite3.OperationalError):
-        with closing(sqlite3.connect(f"file:{site.path}/history.db?mode=ro", uri=True)) as database:
-            return database.execute(text).fetchall()
+    address = f"file:{site.path}/history.db?mode=ro"
+    with suppress(sqlite3.OperationalError), closing(sqlite3.connect(address, uri=True)) as file:
+        return file.execute(text).fetchall()
     return []
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from tests.support.input_files import KW, load_text, write
 
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study.inputs import read_day_curve
+from tests.support.input_files import KW, load_text, write
 
 HOURLY_KW = np.repeat(np.arange(1, 25), 4)
 

@@ -1,11 +1,11 @@
 import argparse
 
 import pytest
-from tests.support.input_files import LOAD, SESSIONS, write
 
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.commands.input_flags import add_input_flags, read_inputs
 from lowtide_hil.study.outcome import Options
+from tests.support.input_files import LOAD, SESSIONS, write
 
 
 def run(folder, flags, sessions=SESSIONS):

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, time, timedelta
 
 import openpyxl
 import pytest
-from tests.support.input_files import KW, LOAD, SESSIONS, START, content, notes, read, refusal
 
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study.inputs import read_scenario, source
+from tests.support.input_files import KW, LOAD, SESSIONS, START, content, notes, read, refusal
 
 
 def european(text):

@@ -4,6 +4,7 @@ from itertools import accumulate
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from tests.support.input_files import KW, LOAD, SESSIONS, START, load_text, notes, read, refusal
 
 WATTS = [round(kw * 1000) for kw in KW]

@@ -1,8 +1,8 @@
 import pytest
-from tests.support.input_files import notes, write
 
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study.inputs import read_day_curve, read_scenario
+from tests.support.input_files import notes, write
 
 
 def test_norway_sessions_load_beside_a_substation(shared):

@@ -4,6 +4,7 @@ from itertools import pairwise
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
 from tests.support.input_files import LOAD, SESSIONS, START, notes, read, refusal
 
 HEADER = "charger,arrival,departure,kwh,max_kw,priority"

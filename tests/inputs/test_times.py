@@ -2,6 +2,7 @@ from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
+
 from tests.support.input_files import LOAD, SESSIONS, content, load_text, notes, read, refusal
 
 OSLO = ZoneInfo("Europe/Oslo")

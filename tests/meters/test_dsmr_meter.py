@@ -6,10 +6,10 @@ from contextlib import contextmanager
 
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from tests.support.meters import Watched
 
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import dsmr
+from tests.support.meters import Watched
 
 KEY = "0F" * 16
 TOTAL = {1: "00.000*kW", 2: "05.000*kW"}

@@ -11,12 +11,12 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
-from tests.support.brokers import WAIT_S, free_port, wait_until
-from tests.support.meters import Watched
 
 from lowtide_aggregator import meters
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import modbus_link
+from tests.support.brokers import WAIT_S, free_port, wait_until
+from tests.support.meters import Watched
 
 EXPORT = Reading(-5000, (-7, -7, -6))
 

@@ -4,13 +4,13 @@ from contextlib import contextmanager
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.support.brokers import WAIT_S, Inbox
-from tests.support.meters import Watched
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import subscription
+from tests.support.brokers import WAIT_S, Inbox
+from tests.support.meters import Watched
 
 GENERIC = {"kind": "mqtt", "topic": "m"}
 PHASED = GENERIC | {

@@ -1,12 +1,12 @@
 from dataclasses import replace
 
 import pytest
-from tests.support.small_scenarios import hourly
 
 from lowtide_hil.study import Options, simulate, yardsticks
 from lowtide_hil.study.calibrate import with_constants
 from lowtide_hil.study.measures import measure
 from lowtide_hil.study.neighbourhood import neighbourhood
+from tests.support.small_scenarios import hourly
 
 
 @pytest.mark.parametrize("base_scale", [0.7, 1, 1.4])

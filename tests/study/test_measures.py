@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from pytest import approx
-from tests.support.small_scenarios import hourly
 
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study import Options, Outcome, simulate, yardsticks
 from lowtide_hil.study.measures import gap_closed, left_short, measure, scored_slots
 from lowtide_hil.study.neighbourhood import neighbourhood
+from tests.support.small_scenarios import hourly
 
 
 def outcome(ev_kw, delivered_kwh=(), starts=()):

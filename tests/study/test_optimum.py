@@ -4,14 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import linprog
-from tests.support.qp import general_total_kw
-from tests.support.small_scenarios import hourly
 
 from lowtide_hil.study import Options, optimum, read_scenario, simulate, yardsticks
 from lowtide_hil.study.measures import measure, total_kw
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.optimum import solve
 from lowtide_hil.study.policies import forecast_w
+from tests.support.qp import general_total_kw
+from tests.support.small_scenarios import hourly
 
 
 @st.composite

@@ -2,12 +2,11 @@
 
 from contextlib import closing, contextmanager
 
-from tests.support.brokers import wait_until
-
 from lowtide_aggregator import cli
 from lowtide_aggregator.flashing.console import Console
 from lowtide_aggregator.flashing.remote import Remote
 from lowtide_hil.rig.live.emulator import Emulator
+from tests.support.brokers import wait_until
 
 
 def emulated_board(*args, **options):

@@ -8,7 +8,6 @@ from functools import cache
 from pathlib import Path
 
 import httpx
-from tests.support.brokers import WAIT_S, loopback_site, wait_until
 
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.gateway.gateway import Gateway
@@ -16,6 +15,7 @@ from lowtide_aggregator.web.credentials import Credentials
 from lowtide_aggregator.web.links import Link
 from lowtide_aggregator.web.logins import Logins
 from lowtide_aggregator.web.server import serving
+from tests.support.brokers import WAIT_S, loopback_site, wait_until
 
 PASSWORD = "low tide at dawn"
 SITE_NAME = '<b>Dock</b> "7" </script>\\ {{ 1 }}'

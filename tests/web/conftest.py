@@ -1,6 +1,7 @@
 from contextlib import ExitStack
 
 import pytest
+
 from tests.support.pages import Garage
 from tests.support.site_model import SiteModel
 

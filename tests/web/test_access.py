@@ -8,13 +8,13 @@ import time
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.support.brokers import loopback_site, wait_until
-from tests.support.pages import PASSWORD, SITE_NAME, submit
 
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.web import logins, server, tls
 from lowtide_aggregator.web.app import ROUTERS
 from lowtide_aggregator.web.throttle import Throttle
+from tests.support.brokers import loopback_site, wait_until
+from tests.support.pages import PASSWORD, SITE_NAME, submit
 
 OPEN = ("/login", "/healthz")
 ROUTES = sorted(

@@ -10,11 +10,11 @@ from pathlib import Path
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
-from tests.support.brokers import wait_until
-from tests.support.pages import NEVER, PASSWORD, SITE_NAME
 
 from lowtide_aggregator.web.server import serving
 from lowtide_hil.rig import Car
+from tests.support.brokers import wait_until
+from tests.support.pages import NEVER, PASSWORD, SITE_NAME
 
 FLAGS = [
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",

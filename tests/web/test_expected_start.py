@@ -3,15 +3,14 @@
 from contextlib import closing
 from statistics import median
 
-from tests.support.brokers import loopback_site
-from tests.support.site_model import SiteModel
-
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_hil.rig.play import Drivers
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
+from tests.support.brokers import loopback_site
+from tests.support.site_model import SiteModel
 
 METER = '[meter]\nkind = "mqtt"\ntopic = "meter"\nincludes_chargers = false\n'
 

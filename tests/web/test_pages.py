@@ -12,8 +12,6 @@ from zoneinfo import ZoneInfo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tests.support.brokers import wait_until
-from tests.support.pages import NEVER, submit
 
 from lowtide_aggregator.web import chart, dashboard
 from lowtide_aggregator.web.driver import read_wishes
@@ -21,6 +19,8 @@ from lowtide_aggregator.web.forms import Form
 from lowtide_common.messages import EPOCH_UNIX_S
 from lowtide_edge.wishes import merged
 from lowtide_hil.rig import Car
+from tests.support.brokers import wait_until
+from tests.support.pages import NEVER, submit
 
 OSLO = ZoneInfo("Europe/Oslo")
 EVENING = datetime(2025, 3, 29, 19, tzinfo=OSLO)  # The clocks go forward that night.

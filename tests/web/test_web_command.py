@@ -9,12 +9,12 @@ from pathlib import Path
 
 import httpx
 import pytest
-from tests.support.brokers import Inbox, loopback_site
 
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.home_assistant.entities import AVAILABILITY
 from lowtide_aggregator.web.credentials import Credentials
+from tests.support.brokers import Inbox, loopback_site
 
 
 @pytest.fixture
