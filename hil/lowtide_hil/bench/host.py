@@ -88,8 +88,10 @@ class Host:
         assert call
         self._echoes, called_s = len(self._coordinator.roster), time.monotonic()
         self._link.publish(topics.CALL, messages.encode(call._replace(auction=ECHO)))
-        while self._echoes:
+        while self._echoes and self._link.connected:
             time.sleep(0.05)
+        if self._echoes:
+            raise ConnectionError("the broker has gone")
         return self._echoed_s - called_s
 
     def skip(self, seconds: int) -> None:
@@ -124,7 +126,7 @@ class Host:
 def main(descriptor: str) -> None:
     """Follow orders until the other end closes."""
     orders: Connection[Any, Any] = Connection(int(descriptor))
-    with suppress(EOFError, ConnectionError), ExitStack() as exits:
+    with suppress(EOFError), ExitStack() as exits:
         host = Host(exits, *orders.recv())
         while True:
             while not orders.poll():
