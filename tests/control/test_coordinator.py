@@ -129,6 +129,21 @@ def test_starts_are_staggered():
     assert totals_w[-1] == 1000 + 30 * 7360
 
 
+@pytest.mark.parametrize("fallback_a", [0, 6])
+def test_return_of_the_meter_neither_starts_cars_together_nor_stops_them(fallback_a):
+    site = site_of(0, 200_000, slot_s=900)
+    boards = [add_charging(site, f"bay-{n}", fallback_a=fallback_a) for n in range(10)]
+    site.advance(30)
+    site.meter = lambda reading: None
+    site.advance(400)
+    site.meter, charging = (lambda reading: reading), [10 if fallback_a else 0]
+    for _ in range(20):
+        site.advance(1)
+        charging.append(sum(board.draw_w > 0 for board in boards))
+        assert 0 <= charging[-1] - charging[-2] <= 1
+    assert site.reading().total_w == 1000 + 10 * 7360
+
+
 def test_lower_limit_from_the_grid_holds_and_expires_by_itself(caplog):
     site = site_of(2, 20_000)
     site.advance(30)

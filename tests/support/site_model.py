@@ -208,7 +208,7 @@ class SiteModel:
             return
         if reading := self.meter(self.reading(self._includes_chargers)):
             self.aggregator.read(reading, self.uptime_s)
-        while True:
+        for _ in range(100):  # A broken aggregator may never fall silent.
             self.aggregator.tick(self.uptime_s, self.time_s)
             if not self.aggregator.outbox:
                 return

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,15 +10,6 @@ from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_aggregator.control.ratings import Ratings
 
 _ROUNDING_W = 1e-6
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """By seat."""
-
-    grant_w: Ints
-    floor_w: Ints  # What the board may draw without any grant.
-    counted_w: Ints  # The most that it may be drawing.
 
 
 def targets_w(wanted_w: Ints, order: Ints, ratings: Ratings, floor_w: Ints, room_w: Floats) -> Ints:
@@ -56,18 +46,23 @@ def _top_up(
 
 
 def next_grants_w(
-    target_w: Ints, order: Ints, ratings: Ratings, now: Exposure, room_w: Floats, starts: float
+    target_w: Ints,
+    present_w: Ints,
+    counted_w: Ints,
+    order: Ints,
+    ratings: Ratings,
+    room_w: Floats,
+    starts: float,
 ) -> Ints:
     """Cuts happen at once. A raise waits until it fits beside everything that is still counted."""
-    grant_w = np.minimum(target_w, now.grant_w)
-    seats = order[target_w[order] > now.grant_w[order]]
-    starting = now.grant_w[seats] == 0
+    grant_w = np.minimum(target_w, present_w)
+    seats = order[target_w[order] > present_w[order]]
+    starting = present_w[seats] == 0
     seats = seats[~starting | (np.cumsum(starting) <= starts)]
-    added_w = np.maximum(target_w[seats] - now.counted_w[seats], 0)[:, None] * ratings.shares[seats]
-    spare_w = room_w - now.counted_w @ ratings.shares + _ROUNDING_W
+    added_w = np.maximum(target_w[seats] - counted_w[seats], 0)[:, None] * ratings.shares[seats]
+    spare_w = room_w - counted_w @ ratings.shares + _ROUNDING_W
     fits = ((np.cumsum(added_w, axis=0) <= spare_w) | (ratings.shares[seats] == 0)).all(axis=1)
-    seats = seats[fits | (target_w[seats] <= now.floor_w[seats])]
-    grant_w[seats] = target_w[seats]
+    grant_w[seats[fits]] = target_w[seats[fits]]
     return grant_w
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lowtide_aggregator.control import guard
-from lowtide_aggregator.control.allocation import Exposure, Stagger, next_grants_w, targets_w
+from lowtide_aggregator.control.allocation import Stagger, next_grants_w, targets_w
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
 from lowtide_aggregator.control.ledger import Ledger
 from lowtide_aggregator.control.market import Market
@@ -93,13 +93,19 @@ class Dispatcher:
         spare_w = total_w(room_w - np.maximum(self.target_w, floor_w) @ ratings.shares)
         self._spare_w = math.inf if spare_w is None else spare_w
 
-        exposure = Exposure(ledger.grant_w, floor_w, held_w + unruly_w)
+        # A car on its fallback has started already. One whose lease ran out must start again.
+        falling_back = (roster.flags & messages.ON_FALLBACK > 0) & (draw_w > 0)
+        lapsed = 0 < ledger.until_s <= now_s
+        present_w = np.maximum(ledger.grant_w * (not lapsed), floor_w * falling_back)
+        counted_w = held_w + unruly_w
         starts = self._stagger.allowance(len(roster), now_s)
         sure_room_w = np.minimum(limit_w - base.high_w, cap_w)
-        grant_w = next_grants_w(self.target_w, order, ratings, exposure, sure_room_w, starts)
+        grant_w = next_grants_w(
+            self.target_w, present_w, counted_w, order, ratings, sure_room_w, starts
+        )
         grant_w[list(self.restarting)] = 0
-        self._stagger.spend(int(np.count_nonzero((grant_w > 0) & (ledger.grant_w == 0))))
-        self.counted_w = np.maximum(exposure.counted_w, grant_w)
+        self._stagger.spend(int(np.count_nonzero((grant_w > 0) & (present_w == 0))))
+        self.counted_w = np.maximum(counted_w, grant_w)
         self.restarting.clear()
         cut = self.target_w < np.minimum(ledger.grant_w, wanted_w)
         if cut.any():
