@@ -5,6 +5,10 @@ import subprocess
 import sys
 
 import pytest
+
+from lowtide_aggregator.broker.link import Link
+from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.site.certificates import new_authority
 from tests.support.brokers import (
     BROKERS,
     Inbox,
@@ -14,10 +18,6 @@ from tests.support.brokers import (
     string,
     wait_until,
 )
-
-from lowtide_aggregator.broker.link import Link
-from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.site.certificates import new_authority
 
 
 @pytest.fixture(scope="module", params=BROKERS)

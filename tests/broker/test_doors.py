@@ -4,6 +4,12 @@ import threading
 from contextlib import suppress
 
 import pytest
+
+from lowtide_aggregator.broker.link import Link
+from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.site import rules
+from lowtide_aggregator.site.certificates import new_authority
 from tests.support.brokers import (
     BROKERS,
     Inbox,
@@ -15,12 +21,6 @@ from tests.support.brokers import (
     string,
     wait_until,
 )
-
-from lowtide_aggregator.broker.link import Link
-from lowtide_aggregator.control.ratings import Charger
-from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.site import rules
-from lowtide_aggregator.site.certificates import new_authority
 
 SETTINGS = """
 [limit]

@@ -8,6 +8,13 @@ import time
 from contextlib import suppress
 
 import pytest
+
+from lowtide_aggregator.broker.access import BOARD_QUOTA, BURST, RATE_PER_S
+from lowtide_aggregator.broker.embedded import EmbeddedBroker
+from lowtide_aggregator.broker.router import RETAINED_PER_ACCOUNT
+from lowtide_aggregator.broker.server import LOGINS_PER_ADDRESS
+from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.errors import LowtideError
 from tests.support.brokers import (
     WAIT_S,
     RawClient,
@@ -17,13 +24,6 @@ from tests.support.brokers import (
     string,
     wait_until,
 )
-
-from lowtide_aggregator.broker.access import BOARD_QUOTA, BURST, RATE_PER_S
-from lowtide_aggregator.broker.embedded import EmbeddedBroker
-from lowtide_aggregator.broker.router import RETAINED_PER_ACCOUNT
-from lowtide_aggregator.broker.server import LOGINS_PER_ADDRESS
-from lowtide_aggregator.control.ratings import Charger
-from lowtide_aggregator.errors import LowtideError
 
 
 @pytest.fixture(scope="module")

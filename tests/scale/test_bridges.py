@@ -10,8 +10,6 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 import pytest
-from tests.scale.tree_model import CAR_W, SLOT_S, Node
-from tests.support.brokers import Inbox, RawClient, loopback_site, wait_until
 
 from lowtide_aggregator.broker.mosquitto import Mosquitto
 from lowtide_aggregator.cli import main
@@ -19,6 +17,8 @@ from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.subsite import BRIDGE
 from lowtide_aggregator.site import Site
 from lowtide_common import topics
+from tests.scale.tree_model import CAR_W, SLOT_S, Node
+from tests.support.brokers import Inbox, RawClient, loopback_site, wait_until
 
 pytestmark = pytest.mark.usefixtures("mosquitto_path")
 

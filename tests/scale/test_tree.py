@@ -7,8 +7,6 @@ import random
 from functools import partial
 
 import pytest
-from tests.scale.tree_model import CAR_W, SLOT_S, Node
-from tests.support.sites import decoded
 
 from lowtide_aggregator.control.coordinator import Coordinator
 from lowtide_aggregator.control.outlook import Auto
@@ -18,6 +16,8 @@ from lowtide_aggregator.control.supply import Supply
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages, topics
 from lowtide_hil.rig import Car
+from tests.scale.tree_model import CAR_W, SLOT_S, Node
+from tests.support.sites import decoded
 
 POLICIES = {
     "uncontrolled": Uncontrolled,

@@ -1,7 +1,6 @@
 """A tree of in-process sites on one virtual clock, with bridges that can be cut or meddled with."""
 
 import numpy as np
-from tests.support.site_model import SiteModel
 
 from lowtide_aggregator.control.coordinator import Coordinator
 from lowtide_aggregator.control.policy import Uncontrolled
@@ -12,6 +11,7 @@ from lowtide_aggregator.control.supply import Supply
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import topics
 from lowtide_hil.rig import Car
+from tests.support.site_model import SiteModel
 
 SLOT_S = 120
 CAR_W = 7360

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 from cryptography import x509
-from tests.conftest import require
-from tests.support.brokers import loopback_site
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.site import GATEWAY_NAME, create
+from tests.conftest import require
+from tests.support.brokers import loopback_site
 
 BOARD = """
 import socket, ssl, sys

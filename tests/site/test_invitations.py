@@ -2,12 +2,12 @@ import json
 import stat
 
 import pytest
-from tests.support.brokers import loopback_site
 
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.site import Site
+from tests.support.brokers import loopback_site
 
 MOSQUITTO = 'kind = "mosquitto"\n[limit]\nkw = 100\n'
 

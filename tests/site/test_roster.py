@@ -5,12 +5,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from tests.support.brokers import loopback_site
 
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.site import Site
+from tests.support.brokers import loopback_site
 
 SETTINGS = """
 [limit]
