@@ -25,13 +25,14 @@ class Lease:
         self.seat = -1
         self.priority = 0
         self.sequence = 0
-        self.serial = 0
+        self.serial = 0  # Of the grant that is held.
         self.grant_w = 0
         self.grant_known = False  # Whether any grant has arrived since boot.
         self.until_s = 0  # On the gateway's clock.
         self.ends_s = now_s  # On the board's clock.
         self.offset_s = 0  # The gateway's clock minus the board's.
         self.stale = True  # The gateway may not know this board.
+        self._spent = 0  # Grants up to this serial were sent before the last welcome.
         self._nonce = 0
         self._hello_s = now_s - _RETRY_S
 
@@ -56,11 +57,11 @@ class Lease:
         if not self._nonce or message.nonce != self._nonce or now_s - self._hello_s > _REPLY_S:
             return False
         if message.epoch != self.epoch:
-            self.serial = self.sequence = self.until_s = 0
+            self.serial = self._spent = self.sequence = self.until_s = 0
         self._nonce = 0
         self.stale = False
         self.epoch, self.seat, self.priority = message.epoch, message.seat, message.priority
-        self.serial = max(self.serial, message.serial)
+        self._spent = max(self._spent, message.serial)
         self.sequence = max(self.sequence, message.sequence)
         self.offset_s = message.clock_s - self._hello_s
         return True
@@ -68,7 +69,7 @@ class Lease:
     def renew(self, message: Grants, now_s: int) -> bool:
         """Take this board's grant from a page of the current epoch, unless it is old news."""
         page, place = divmod(self.seat, PAGE_SEATS)
-        if message.serial <= self.serial or message.page != page:
+        if message.serial <= max(self.serial, self._spent) or message.page != page:
             return False
         self.offset_s = max(self.offset_s, message.clock_s - now_s)
         if len(message.watts) < 4 * place + 4 or message.until_s - self.offset_s <= now_s:

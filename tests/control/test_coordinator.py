@@ -122,6 +122,20 @@ def test_board_that_hears_but_cannot_answer_is_granted_its_fallback():
     assert board.draw_w == 8 * 230
 
 
+def test_welcome_does_not_confirm_a_cut_that_the_board_never_heard():
+    site = site_of(1, 9000, slot_s=900)
+    first, second = site.boards[0], site.add_board("second")
+    site.advance(60)
+    first.cut_link()
+    site.coordinator.roster.paused[0] = True
+    second.plug(Car(50000, 7360))
+    site.advance(2)
+    first.meddler = lambda topic, payload: () if "/grants/" in topic else (0,)
+    first.restore_link()
+    assert max(watch(site, 60)) <= 9000
+    assert second.draw_w
+
+
 def test_starts_are_staggered():
     site = site_of(30)
     totals_w = watch(site, 35)

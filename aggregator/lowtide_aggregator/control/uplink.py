@@ -37,7 +37,7 @@ class Uplink:
     def __init__(self) -> None:
         self.lease = Lease(0)
         self.call: messages.Call | None = None  # The parent's latest.
-        self._granted = self._obeyed = (0, 0, 0)  # Serial, end and power.
+        self._obeyed = (0, 0, 0)  # Serial, end and power.
         self._told: tuple[int, ...] | None = None
         self._knocked_s = 0.0
 
@@ -52,13 +52,12 @@ class Uplink:
             if lease.welcome(message, int(now_s)):
                 self._told = None
                 if not known:
-                    self.call, self._granted, self._obeyed = None, (0, 0, 0), (0, 0, 0)
+                    self.call, self._obeyed = None, (0, 0, 0)
         elif message[0] != lease.epoch:
             lease.stale = True
             return False
-        elif isinstance(message, messages.Grants) and lease.renew(message, int(now_s)):
-            self._granted = (lease.serial, lease.until_s, lease.grant_w)
-            if message.report:
+        elif isinstance(message, messages.Grants):
+            if lease.renew(message, int(now_s)) and message.report:
                 self._told = None
         elif isinstance(message, messages.Call) and message.step_w and message.top:
             is_new = not self.call or message.auction > self.call.auction
@@ -80,8 +79,9 @@ class Uplink:
 
     def confirm(self, needed_w: int) -> None:
         """Vouch for the latest grant, if it covers `needed_w`."""
-        if needed_w <= self._granted[2]:
-            self._obeyed = self._granted
+        lease = self.lease
+        if needed_w <= lease.grant_w:
+            self._obeyed = (lease.serial, lease.until_s, lease.grant_w)
 
     def status(self, draft: messages.Status, now_s: float) -> messages.Status | None:
         """`draft` with the lease filled in, if it is news or the parent has asked."""
