@@ -106,11 +106,11 @@ class Schedule:
             board.plug(Car(55000, board.rating.max_w, response_s=self.random.randint(0, 6)))
 
     def _meter(self, lagging):
-        self.meter_up, last = True, []
+        self.meter_up, readings = True, {}
 
         def meter(reading):
-            last[:] = [*last[-1:], reading]
-            return last[0 if lagging else -1] if self.meter_up else None
+            readings[self.site.now_s] = reading
+            return readings.get(self.site.now_s - lagging) if self.meter_up else None
 
         self.site.meter = meter
 

@@ -204,8 +204,10 @@ class Coordinator:
         if status.flags & messages.ON_FALLBACK:
             self.dispatcher.unleased.add(seat)
         change_w = int(roster.draw_w[seat]) - before_w
-        timely = now_s - heard_s <= self.timing.renew_s * (QUIET_RENEWALS + 1)
-        if change_w and timely and not status.flags & messages.UNMETERED:
+        if now_s - heard_s > self.timing.renew_s * (QUIET_RENEWALS + 1):
+            if before_w or change_w:
+                self.supply.plausibility.lose_track()
+        elif change_w and not status.flags & messages.UNMETERED:
             self.supply.step(seat, change_w, now_s)
 
     def _welcome(self, seat: int, nonce: int, now_s: float) -> None:

@@ -96,7 +96,10 @@ class Dispatcher:
         # A car on its fallback has started already. One whose lease ran out must start again.
         falling_back = (roster.flags & messages.ON_FALLBACK > 0) & (draw_w > 0)
         lapsed = 0 < ledger.until_s <= now_s
-        present_w = np.maximum(ledger.grant_w * (not lapsed), floor_w * falling_back)
+        drawn_w = np.maximum(draw_w // ratings.step_w * ratings.step_w, ratings.min_w)
+        present_w = np.maximum(
+            ledger.grant_w * (not lapsed), np.minimum(floor_w, drawn_w) * falling_back
+        )
         counted_w = held_w + unruly_w
         starts = self._stagger.allowance(len(roster), now_s)
         sure_room_w = np.minimum(limit_w - base.high_w, cap_w)

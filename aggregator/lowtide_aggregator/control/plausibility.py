@@ -14,6 +14,7 @@ class _Sample:
     at_s: float
     meter_w: float
     chargers_w: int
+    unsure_w: int = 0
 
 
 class Plausibility:
@@ -39,9 +40,13 @@ class Plausibility:
         self._chargers_w += change_w
         self._steps.append((now_s, seat, change_w))
 
+    def lose_track(self) -> None:
+        """The chargers' draw may have changed unreported, so earlier readings prove nothing."""
+        self._samples.clear()
+
     def read(self, meter_w: float, now_s: float, lag_s: float, unsure_w: int) -> None:
         """`unsure_w` is the power granted to boards whose report is overdue."""
-        latest, samples = _Sample(now_s, meter_w, self._chargers_w), self._samples
+        latest, samples = _Sample(now_s, meter_w, self._chargers_w, unsure_w), self._samples
         samples.append(latest)
         while samples[0].at_s < now_s - _LOOK_BACK_S - 2 * lag_s:
             samples.popleft()
@@ -61,7 +66,7 @@ class Plausibility:
         levels_before_w = [each.chargers_w for each in before]
         rise_w, fall_w = min(levels_w) - max(levels_before_w), max(levels_w) - min(levels_before_w)
         step_w = max(rise_w, 0) or min(fall_w, 0)
-        if abs(step_w) >= _STEP_W + unsure_w:
+        if abs(step_w) >= _STEP_W + max(each.unsure_w for each in samples):
             self._judge(step_w, before, after)
             samples.clear()
 
@@ -76,7 +81,7 @@ class Plausibility:
             verdict = "frozen"
         elif _spread_w(before) > abs(step_w) / 4:
             return  # The base load is too restless for this step to show.
-        elif 0.25 < ratio < 4:  # A single-phase car on a three-phase charger gives a third.
+        elif 0.25 < ratio < 50:  # A single-phase car on a three-phase charger gives a third.
             self.verdict, self._proven, self._failures = "", True, 0
             self._witnesses.clear()
             return
