@@ -6,7 +6,7 @@ from lowtide_hil.rig import Charger, Rig
 from tests.campaign.campaign import STEP_S, Broken, Schedule
 
 
-@pytest.mark.parametrize("seed", [*range(37), 415, 750, 875])
+@pytest.mark.parametrize("seed", [*range(36), 415, 750, 875, 1350])
 def test_limit_holds_and_site_recovers_on_the_decision_code(seed):
     assert Schedule(seed).run().longest_step_excess_s <= STEP_S
 

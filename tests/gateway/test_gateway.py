@@ -177,3 +177,17 @@ def test_history_is_bounded_by_age_and_count(site, monkeypatch):
     past.prune()
     wait_until(lambda: len(past.events(100)) == 10)
     assert 24 * 400 < len(past.load(EVER[0])) < 24 * 415
+
+
+@pytest.mark.parametrize("was_charging", [True, False])
+def test_restart_remembers_whether_a_vanished_board_left_its_charger_on(site, was_charging):
+    site.restart()
+    if was_charging:
+        site.charge_now(0)
+    site.advance(40)
+    site.boards[0].cut_power(charger_too=False)
+    site.advance(100)
+    site.restart()
+    site.advance(40)
+    assert site.gateway.coordinator.dispatcher.counted_w[0] == site.boards[0].draw_w
+    assert bool(site.boards[0].draw_w) == was_charging

@@ -77,6 +77,8 @@ class Coordinator:
         self.market.add_seats()
         self.dispatcher.add_seats(now_s)
         for each in chargers:
+            if each.name not in before and self._open_grants_w.get(each.name) == 0:
+                self.ledger.enabled[self.roster.seats[each.name]] = False
             if before.get(each.name, each.priority) != each.priority:
                 self._welcome(self.roster.seats[each.name], 0, now_s)
 
@@ -183,7 +185,7 @@ class Coordinator:
         roster, ledger = self.roster, self.ledger
         if roster.heard_s[seat] == -math.inf and hello.held_w and not ledger.grant_w[seat]:
             # Carry on with what an earlier gateway granted, so that a restart stops no car.
-            stored_w = self._open_grants_w.get(roster.chargers[seat].name, hello.held_w)
+            stored_w = self._open_grants_w.get(roster.chargers[seat].name) or hello.held_w
             held_w = min(hello.held_w, stored_w, self.dispatcher.counted_w[seat])
             self.market.wanted_w[seat] = ledger.grant_w[seat] = held_w
             ledger.raised_s[seat] = now_s

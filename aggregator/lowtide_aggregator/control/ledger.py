@@ -22,7 +22,7 @@ class Ledger:
         self._old_until_s: Floats = np.zeros(0)
         self._cut_serial: Ints = np.zeros(0, np.int64)
         self._confirmed_until_s: Floats = np.zeros(0)
-        self._enabled: Mask = np.zeros(0, bool)  # Not known to be paused since its last grant.
+        self.enabled: Mask = np.zeros(0, bool)  # Not known to be paused since its last grant.
 
     def add_seats(self, ratings: Ratings, now_s: float) -> None:
         """An earlier gateway may have granted a new seat anything, so count it in full."""
@@ -31,6 +31,7 @@ class Ledger:
         self._old_w[first:] = ratings.max_w[first:]
         self._old_until_s[first:] = now_s + LEASE_S + SETTLE_S
         self._cut_serial[first:] = self.serial + 1
+        self.enabled[first:] = True
 
     def confirm(self, seat: int, status: messages.Status) -> None:
         """The board keeps to the grant with this serial, and will ignore all older ones."""
@@ -39,16 +40,20 @@ class Ledger:
         self._confirmed_until_s[seat] = min(status.until_s, self.until_s)
         if status.serial >= self._cut_serial[seat] and not status.flags & messages.ON_FALLBACK:
             self._old_w[seat] = 0
-            self._enabled[seat] = self.grant_w[seat] > 0
+            self.enabled[seat] = self.grant_w[seat] > 0
 
     def floor_w(self, ratings: Ratings, until_s: int, now_s: float) -> Ints:
         """What each board may draw without a grant before leases that last to `until_s` end."""
         out_of_touch = self._confirmed_until_s + FALLBACK_HOLD_S < until_s + SETTLE_S
         # When a board dies, its charge controller drops to the minimum current but cannot stop.
-        stuck = self._enabled & (self._confirmed_until_s <= now_s)
+        stuck = self.enabled & (self._confirmed_until_s <= now_s)
         stuck_w = np.where(stuck & (ratings.min_w == MIN_A * ratings.step_w), ratings.min_w, 0)
         alone_w = np.maximum(ratings.fallback_w, stuck_w)
         return np.where(out_of_touch | ratings.is_site, alone_w, 0)
+
+    def open_w(self, ratings: Ratings) -> Ints:
+        """What a later gateway should know of: 0 only for a charger that is known to be paused."""
+        return np.maximum(self.grant_w, ratings.min_w * self.enabled)
 
     def held_w(self, now_s: float) -> Ints:
         """The largest grant that each board may still be acting on."""
@@ -62,5 +67,5 @@ class Ledger:
         self._old_until_s[cut] = np.maximum(self._old_until_s[cut], self.until_s + SETTLE_S)
         self._cut_serial[cut] = self.serial
         self.raised_s[grant_w > self.grant_w] = now_s
-        self._enabled |= grant_w > 0
+        self.enabled |= grant_w > 0
         self.grant_w, self.until_s = grant_w, max(self.until_s, until_s)

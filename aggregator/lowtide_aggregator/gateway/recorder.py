@@ -21,7 +21,7 @@ log = logging.getLogger("lowtide")
 
 
 def open_grants_w(history: History) -> dict[str, int]:
-    return dict(history.database.read("SELECT name, grant_w FROM boards WHERE grant_w > 0"))
+    return dict(history.database.read("SELECT name, grant_w FROM boards"))
 
 
 class Recorder:
@@ -54,7 +54,7 @@ class Recorder:
     def add_seats(self) -> None:
         roster, database = self._coordinator.roster, self._history.database
         first = len(self._saved_wh)
-        grow(self, len(roster))
+        grow(self, len(roster), _saved_grant_w=-1)
         new = {name: seat for name, seat in roster.seats.items() if seat >= first}
         if not new:
             return
@@ -78,7 +78,7 @@ class Recorder:
         due |= roster.paused != self._saved_paused
         if now_s >= self._grants_s:
             self._grants_s = now_s + _GRANTS_S
-            due |= coordinator.ledger.grant_w != self._saved_grant_w
+            due |= coordinator.ledger.open_w(roster.ratings) != self._saved_grant_w
 
         known = (roster.heard_s > -np.inf) & (roster.state != messages.FAULT)
         present, was_present = roster.state != messages.NO_CAR, self.arrived_unix_s > 0
@@ -123,7 +123,8 @@ class Recorder:
         return changes
 
     def _boards(self, due: Mask, left: Mask, unix_s: int) -> list[Change]:
-        roster, grant_w = self._coordinator.roster, self._coordinator.ledger.grant_w
+        roster = self._coordinator.roster
+        grant_w = self._coordinator.ledger.open_w(roster.ratings)
         energy_wh, session_wh = self.energy_wh, self.session_wh
         boards, sessions = [], []
         for seat in np.flatnonzero(due).tolist():
