@@ -2,7 +2,8 @@
 
 import struct
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from lowtide_hil.study.calibrate import with_constants
 from lowtide_hil.study.inputs import read_scenario
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
+from lowtide_hil.study.scenario import Scenario
 from tests.support.brokers import wait_until
 from tests.support.sites import decoded
 
@@ -35,7 +37,15 @@ def mixed_fleet(days):
         )
         for n, each in enumerate(scenario.sessions)
     )
-    return replace(scenario, sessions=sessions, base_w=scenario.base_w - 9000)
+    # The clocks go back in the second night.
+    shift = datetime(2025, 10, 24, 12, tzinfo=UTC) - scenario.start
+    sessions = tuple(
+        replace(each, arrival=each.arrival + shift, departure=each.departure + shift)
+        for each in sessions
+    )
+    return Scenario(
+        scenario.start + shift, scenario.base_w - 9000, sessions, zone=ZoneInfo("Europe/Oslo")
+    )
 
 
 @pytest.mark.parametrize(
@@ -51,7 +61,7 @@ def mixed_fleet(days):
     ids=str,
 )
 def test_rig_and_model_draw_the_same_power_in_every_slot(options):
-    scenario = mixed_fleet(2 if options.departures_known else 5)
+    scenario = mixed_fleet(2 if options.departures_known else 4)
     options = with_constants(scenario, options)
     with rig_for(scenario, options) as rig:
         outcome = play(rig, scenario, options)

@@ -101,7 +101,7 @@ class _Site:
         stays, slot_s, limit_w = self._stays, self._scenario.slot_s, self._options.limit_w
         time_s, base_w = self._scenario.time_s(slot), int(self._scenario.base_w[slot])
         local_s = time_s + calendar.offset_s(self._scenario.zone, time_s)
-        cars = self._bidders(slot, local_s)
+        cars = self._bidders(slot)
         seats, power_w = stays.seat[cars], stays.power_w[cars]
         need_wh = -(-self.need_ws[cars] // 3600)
 
@@ -140,7 +140,7 @@ class _Site:
         self._charging[cars] = drawn_ws > 0
         return int(drawn_ws.sum()) / slot_s, auction.reference_w
 
-    def _bidders(self, slot: int, local_s: int) -> Ints:
+    def _bidders(self, slot: int) -> Ints:
         """Plug in this slot's arrivals, and drop the cars that are full or gone."""
         stays, cars = self._stays, self._cars
         if arrivals := self._arrivals.get(slot):
@@ -148,25 +148,28 @@ class _Site:
             self._planners.forget(stays.seat[arrivals])
             if not self._options.departures_known:
                 for session in arrivals:
-                    self._note_arrival(session, local_s)
+                    self._note_arrival(session)
         self._cars = cars[(stays.end[cars] > slot) & (self.need_ws[cars] > 0)]
         return self._cars
 
-    def _note_arrival(self, session: int, local_s: int) -> None:
-        stays = self._stays
-        seat = int(stays.seat[session])
+    def _note_arrival(self, session: int) -> None:
+        stays, scenario = self._stays, self._scenario
+        seat, first, end = (int(each[session]) for each in (stays.seat, stays.first, stays.end))
         if seat in self._visit:
             habits.remember(self._habits[seat], *self._visit[seat])
-        stay_s = int(stays.end[session] - stays.first[session]) * self._scenario.slot_s
-        self._visit[seat] = [local_s, stay_s, int(stays.need_wh[session])]
+        # A board dates a stay when it ends, by the zone of the last call.
+        zone_s = calendar.offset_s(scenario.zone, scenario.time_s(end - 1))
+        stay_s = (end - first) * scenario.slot_s
+        self._visit[seat] = [scenario.time_s(first) + zone_s, stay_s, int(stays.need_wh[session])]
 
     def _departures(self, slot: int, local_s: int) -> tuple[Ints, list[list[int]] | None]:
         """The time that each bidder counts on, and its risks if it has to guess."""
         stays, cars = self._stays, self._cars
         if self._options.departures_known:
             return (stays.end[cars] - slot) * self._scenario.slot_s, None
+        arrived_s = local_s - (slot - stays.first[cars]) * self._scenario.slot_s
         risks = [
-            habits.risks(self._habits[seat], self._visit[seat][0], local_s)
-            for seat in stays.seat[cars].tolist()
+            habits.risks(self._habits[seat], since_s, local_s)
+            for seat, since_s in zip(stays.seat[cars].tolist(), arrived_s.tolist(), strict=True)
         ]
         return np.array([habits.time_left_s(each, local_s) for each in risks], np.int64), risks
