@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lowtide_aggregator.control import guard
 from lowtide_aggregator.control.allocation import targets_w
-from lowtide_aggregator.control.award import award_w
+from lowtide_aggregator.control.award import TURN_SLOTS, award_w
 from lowtide_aggregator.control.clearing import Auction
 from lowtide_aggregator.control.ratings import Charger, Ratings
 from lowtide_common import rule
@@ -93,11 +93,15 @@ def test_three_rounds_are_exact_for_ten_thousand_boards():
 
 def test_identical_cars_take_turns():
     turns, wins = np.zeros(7, np.int64), np.zeros(7)
-    for _ in range(14):
+    before_w = starts = 0
+    for _ in range(7 * TURN_SLOTS):
         _, won_w = clear(np.full(7, 22_000), np.full(7, 7200), 0, turns=turns)
         assert np.count_nonzero(won_w) == 3
         wins += won_w > 0
-        assert np.ptp(wins) <= 1
+        starts += np.count_nonzero(won_w > before_w)
+        before_w = won_w
+        assert np.ptp(wins) <= TURN_SLOTS
+    assert np.ptp(wins) == 0 and starts == 7 * 3
 
 
 chargers = st.builds(

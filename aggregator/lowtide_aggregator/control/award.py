@@ -7,12 +7,14 @@ from lowtide_aggregator.control.clearing import Auction
 from lowtide_aggregator.control.ratings import Ratings
 from lowtide_common.rule import MAX_W
 
+TURN_SLOTS = 4  # Taking turns in every slot would cost each car a dozen starts a night.
+
 
 def award_w(auction: Auction, ratings: Ratings, turns: Ints, part_current: bool) -> Ints:
-    """Mean power won by each seat. Updates `turns`, which ranks the seats' latest tie wins.
+    """Mean power won by each seat. Updates `turns`, which counts the seats' tie wins.
 
     Bids above the reference win whole. Bids on it share the room that is left, starting with the
-    seat that won a tie longest ago. The last of them may get part of its bid.
+    seats that have had the fewest turns. The last of them may get part of its bid.
     """
     won_w = np.zeros(len(turns), np.int64)
     above = auction.level_w > auction.reference_w
@@ -21,8 +23,10 @@ def award_w(auction: Auction, ratings: Ratings, turns: Ints, part_current: bool)
     valley_w = auction.reference_w - auction.base_w - taken_w
     spare_w = auction.budget_w - taken_w
     tied = np.flatnonzero(auction.level_w == auction.reference_w)
-    tied = tied[np.lexsort((auction.seats[tied], turns[auction.seats[tied]]))]
-    turn = int(turns.max(initial=0))
+    seats = auction.seats[tied]
+    # A seat that has long been away from ties is owed one turn, not all that it missed.
+    turns[seats] = np.maximum(turns[seats], turns[seats].max(initial=0) - TURN_SLOTS)
+    tied = tied[np.lexsort((seats, turns[seats] // TURN_SLOTS))]
     for seat, bid_w in zip(auction.seats[tied], auction.power_w[tied].tolist(), strict=True):
         step_w, min_w = int(ratings.step_w[seat]), int(ratings.min_w[seat])
         if valley_w < bid_w and (part_current or ratings.is_site[seat]):
@@ -35,7 +39,7 @@ def award_w(auction: Auction, ratings: Ratings, turns: Ints, part_current: bool)
         won_w[seat] += bid_w
         valley_w -= bid_w
         spare_w -= bid_w
-        turns[seat] = turn = turn + 1
+        turns[seat] += 1
     return won_w
 
 
