@@ -3,7 +3,7 @@ import pytest
 
 from lowtide_aggregator.control.ledger import Ledger
 from lowtide_hil.rig import Charger, Rig
-from tests.campaign.campaign import STEP_S, Broken, Schedule
+from tests.campaign.campaign import FAULTS_FROM_S, FAULTS_TO_S, STEP_S, Broken, Schedule
 
 
 @pytest.mark.parametrize("seed", [*range(36), 415, 750, 875, 1350])
@@ -25,10 +25,25 @@ def forget_fallbacks(monkeypatch):
     monkeypatch.setattr(Charger, "fallback_w", 0)
 
 
+def with_a_long_partition(seed):
+    schedule = Schedule(seed)
+    schedule.events[FAULTS_FROM_S].append(lambda: schedule.site.boards[0].cut_link())
+    schedule.events[FAULTS_TO_S].append(lambda: schedule.site.boards[0].restore_link())
+    schedule.troubled.append((FAULTS_FROM_S, FAULTS_TO_S + 45))
+    return schedule
+
+
 @pytest.mark.parametrize("take_out", [forget_old_grants, forget_fallbacks])
 def test_campaign_fails_without_lease_accounting(monkeypatch, take_out):
-    schedules = [Schedule(seed) for seed in range(40)]
-    take_out(monkeypatch)
-    with pytest.raises(Broken, match="limit is exceeded"):
-        for schedule in schedules:
-            schedule.run()
+    for seed in range(40):
+        schedule = with_a_long_partition(seed)
+        with monkeypatch.context() as patch:
+            take_out(patch)
+            try:
+                schedule.run()
+            except Broken as error:
+                if "limit is exceeded" in str(error):
+                    break
+    else:
+        pytest.fail("the limit held in every schedule")
+    with_a_long_partition(seed).run()

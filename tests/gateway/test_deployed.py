@@ -83,7 +83,7 @@ def test_three_flashed_boards_charge_under_the_limit(tmp_path, request, kind):
         while time.monotonic() < until_s:
             assert total_w() <= LIMIT_W
             time.sleep(0.1)
-        wait_until(lambda: total_w() > LIMIT_W - 3 * 1380)
+        wait_until(lambda: total_w() >= 6000 + 3680)
         assert not any(each["on_fallback"] for each in chargers().values())
         assert not any(kind.startswith(("meter", "broker")) for kind in alerts(site))
         text = subprocess.check_output([LOWTIDE, "status", site.path], text=True)
