@@ -75,7 +75,8 @@ class Auto:
                 believed_w = max(believed_w, 2 * int(np.sort(power_w)[(len(power_w) - 1) // 2]))
             planned = np.minimum(power_w[:, None] * shares, 255 * believed_w).sum(0)
         else:
-            planned = power_w @ shares
+            # Not a matrix product, for which BLAS would keep a second core spinning.
+            planned = np.einsum("i,ij->j", power_w.astype(float), shares)
         self._plans_w[: len(planned)] = planned / 255
         self._plans_w[len(planned) :] = 0
         self._fleet[:] = np.minimum(power_w, 4 * believed_w).sum(), record_w

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from lowtide_common import auto
 from lowtide_common.auto import STEP_S, STEPS, URGENT_W, WHOLE
 from lowtide_common.rule import MAX_W
 
+_BATCH = 512  # Cars at a time, so that their steps stay in the processor's cache.
 _NEVER = 1 << 24  # The low of a step after a car's departure: above any level that it can reach.
 _AHEAD = np.arange(STEPS)
 
@@ -27,6 +29,10 @@ class Cars:
     charging: Mask
     priority: Ints
     risks: Sequence[list[int]] | None  # None if departures are stated.
+
+    def some(self, rows: slice) -> "Cars":
+        columns: list[Any] = [None if each is None else each[rows] for each in vars(self).values()]
+        return Cars(*columns)
 
 
 class Planners:
@@ -47,16 +53,27 @@ class Planners:
 
     def bid(self, terms: bytes, time_s: int, cars: Cars) -> tuple[Ints, Ints, Floats]:
         """Each car's threshold, the most power that it bids, and its plan's shares in 255ths."""
+        passed, self._step = time_s // STEP_S - self._step, time_s // STEP_S
+        steps = int(_count(time_s, cars.left_s).max(initial=2))
+        threshold_w, eased_w = np.empty((2, len(cars.seats)), np.int64)
+        shares = np.empty((len(cars.seats), steps))
+        for first in range(0, len(cars.seats), _BATCH):
+            rows = slice(first, first + _BATCH)
+            batch = self._bid(terms, time_s, passed, steps, cars.some(rows))
+            threshold_w[rows], eased_w[rows], shares[rows] = batch
+        return threshold_w, eased_w, shares
+
+    def _bid(
+        self, terms: bytes, time_s: int, passed: int, steps: int, cars: Cars
+    ) -> tuple[Ints, Ints, NDArray[np.int32]]:
         floor_w, unit_w, fleet, blur, stake = struct.unpack_from(auto.TERMS, terms)
         seats, power_w, left_s, stated = cars.seats, cars.power_w, cars.left_s, cars.risks is None
-        count = np.maximum(1, np.minimum((time_s % STEP_S + STEP_S // 2 + left_s) // STEP_S, STEPS))
-        steps = int(count.max(initial=2))
+        count = _count(time_s, left_s)
         levels = np.frombuffer(terms, ">u2", steps, auto.TERMS_BYTES).astype(np.int32)
         blur = min(blur * (auto.PRIVATE_BLUR if self._private else 1), auto.MAX_BLUR)
         own = np.minimum(power_w // unit_w, auto.MAX_LEVEL)
         width = own + (2 * blur + 1)
 
-        passed, self._step = time_s // STEP_S - self._step, time_s // STEP_S
         sent = np.zeros((len(seats), steps), np.int32)
         if 0 <= passed < STEPS:
             sent[:, : STEPS - passed] = self._shares[seats, passed : passed + steps]
@@ -98,8 +115,13 @@ class Planners:
         return (
             np.where(urgent, cars.priority + (URGENT_W + 32 * stated), threshold_w),
             power_w - np.minimum(power_w * slack_s // self._slot_s, power_w >> 2) * easing,
-            (shares + 8 >> 4).astype(float),
+            shares + 8 >> 4,
         )
+
+
+def _count(time_s: int, left_s: Ints) -> Ints:
+    """The steps that each car has left."""
+    return np.maximum(1, np.minimum((time_s % STEP_S + STEP_S // 2 + left_s) // STEP_S, STEPS))
 
 
 def _column(values: Ints) -> NDArray[np.int32]:
