@@ -89,5 +89,7 @@ def test_three_flashed_boards_charge_under_the_limit(tmp_path, request, kind):
         text = subprocess.check_output([LOWTIDE, "status", site.path], text=True)
         assert "limit 14.0 kW" in text and re.search(r"bay-\d +\d\.\d kW  charging", text)
     log = (tmp_path / "serve.log").read_text()
-    assert "cut on the total: limit 14000 - base 600" in log and "Traceback" not in log
+    # The base load in that line is the low estimate, which depends on how recent the starts are.
+    assert re.search(r"cut on the total: limit 14000 - base \d+ .* W of room", log)
+    assert "Traceback" not in log
     assert log.rstrip().endswith("when their leases end")
