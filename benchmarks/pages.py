@@ -13,12 +13,12 @@ from pathlib import Path
 import httpx
 
 from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.frontends.web.credentials import Credentials
+from lowtide_aggregator.frontends.web.links import Link
+from lowtide_aggregator.frontends.web.logins import Logins
+from lowtide_aggregator.frontends.web.server import serving
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.site import create, roster
-from lowtide_aggregator.web.credentials import Credentials
-from lowtide_aggregator.web.links import Link
-from lowtide_aggregator.web.logins import Logins
-from lowtide_aggregator.web.server import serving
 from lowtide_common import messages
 
 SIZES = (50, 10_000)
@@ -28,8 +28,12 @@ REPEATS = 9
 def costs_ms(folder: Path, chargers: int) -> dict[str, float]:
     """Processor time outside this thread, each request on a new view with every car waiting."""
     site = create(folder, host="127.0.0.1", timezone="UTC")
-    boards = [roster.Board(Charger(f"bay-{number}"), "unused") for number in range(chargers)]
-    roster.save(folder / "roster.json", roster.Roster({board.name: board for board in boards}))
+    boards = [
+        roster.EnrolledBoard(Charger(f"bay-{number}"), "unused") for number in range(chargers)
+    ]
+    roster.save(
+        folder / "roster.json", roster.StoredRoster({board.name: board for board in boards})
+    )
     credentials = Credentials(site)
     credentials.set_password(roster.new_password())
     paths = {

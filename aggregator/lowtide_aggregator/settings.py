@@ -1,100 +1,109 @@
-"""Typed reading of one TOML table, with errors that name the file, the key and the cure."""
+"""Settings as pydantic models, with errors that name the file, the key and the cure."""
 
 import difflib
 import json
-from collections.abc import Mapping, Sequence
-from types import EllipsisType
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
+from pydantic.fields import FieldInfo
 
 from lowtide_aggregator.errors import InputError
 
-Default = TypeVar("Default")
+
+class Wrong(ValueError):
+    """Raised by a check across keys. `keys` leads from the checked table to the one to change."""
+
+    def __init__(self, *keys: str, cure: str, found: str = "") -> None:
+        self.keys, self.cure, self.found = keys, cure, found
 
 
-class Table:
-    """`where` starts each message, as in `site.toml [limit]`. A key with no default is required."""
+def must(holds: Callable[[Any], object], cure: str) -> AfterValidator:
+    def check(value: Any) -> Any:
+        if not holds(value):
+            raise ValueError(cure)
+        return value
 
-    def __init__(self, values: Mapping[str, Any], where: str) -> None:
-        self.where = where
-        self._values = values
-        self._known: set[str] = set()
+    return AfterValidator(check)
 
-    def __contains__(self, key: str) -> bool:
-        return key in self._values
 
-    def error(self, key: str, cure: str) -> InputError:
-        found = _show(self._values[key]) if key in self else "missing"
-        return InputError(f"{self.where}: {key} is {found}: {cure}")
+_ONE_LINE = "give one line of text in quotes"
+Text = Annotated[str, must(lambda text: text.strip() and text.isprintable(), _ONE_LINE)]
+Whole = Annotated[int, BeforeValidator(lambda n: int(n) if type(n) is float and n % 1 == 0 else n)]
+Port = Annotated[Whole, Field(ge=1, le=65535)]
 
-    def raw(self, key: str) -> Any:
-        """The value as it was written, or None, for a key that may have several types."""
-        self._known.add(key)
-        return self._values.get(key)
 
-    def text(self, key: str, default: Default | EllipsisType = ...) -> str | Default:
-        value = self.raw(key)
-        if isinstance(value, str) and value.strip() and value.isprintable():
-            return value
-        return self._default(key, default, "give one line of text in quotes")
+class Section(BaseModel):
+    """One table. A field's `description` is its cure, and `repr=False` marks a secret."""
 
-    def choice(
-        self, key: str, choices: Sequence[str], default: Default | EllipsisType = ...
-    ) -> str | Default:
-        value = self.raw(key)
-        if isinstance(value, str) and value in choices:
-            return value
-        return self._default(key, default, "give one of " + ", ".join(map(_show, choices)))
+    model_config = ConfigDict(strict=True, extra="forbid", frozen=True, defer_build=True)
 
-    def flag(self, key: str, default: Default | EllipsisType = ...) -> bool | Default:
-        value = self.raw(key)
-        if isinstance(value, bool):
-            return value
-        return self._default(key, default, "give true or false, without quotes")
+    def but(self, **changes: Any) -> Self:
+        """A copy with these changes, which are not checked."""
+        return self.model_copy(update=changes)
 
-    def integer(
-        self, key: str, default: Default | EllipsisType = ..., *, low: int, high: int
-    ) -> int | Default:
-        value = self.raw(key)
-        if type(value) in (int, float) and low <= value <= high and value == int(value):
-            return int(value)
-        return self._default(key, default, _range("a whole number", low, high, value))
+    @model_validator(mode="wrap")
+    @classmethod
+    def _explain(cls, values: Any, validate: Callable[[Any], Self]) -> Self:
+        if not isinstance(values, dict | cls):
+            raise ValueError("write it as one table, under a heading in single brackets")
+        try:
+            return validate(values)
+        except ValidationError as errors:
+            # A key that seems to be missing is more likely misspelt.
+            error = min(errors.errors(), key=lambda each: each["type"] == "missing")
+        keys, cause = tuple(map(str, error["loc"])), error.get("ctx", {}).get("error")
+        if isinstance(cause, Wrong):
+            raise Wrong(*keys, *cause.keys, cure=cause.cure, found=cause.found)
+        if error["type"] == "extra_forbidden":
+            known = sorted(cls.model_fields)
+            close = difflib.get_close_matches(keys[0].lower(), known, 1)
+            cure = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+            raise Wrong(keys[0], cure=cure, found="unknown")
+        field = cls.model_fields[keys[0]]
+        cure = str(cause or field.description or _cure(field, error["input"]))
+        raise Wrong(keys[0], cure=cure, found="" if field.repr else "wrong")
 
-    def number(
-        self, key: str, default: Default | EllipsisType = ..., *, low: float, high: float
-    ) -> float | Default:
-        value = self.raw(key)
-        if type(value) in (int, float) and low <= value <= high:
-            return float(value)
-        return self._default(key, default, _range("a number", low, high, value))
 
-    def table(self, key: str) -> "Table":
-        """The table under `key`, which is empty when the key is absent."""
-        value = self.raw(key)
-        if value is not None and not isinstance(value, dict):
-            raise self.error(key, "write it as one table, under a heading in single brackets")
-        nested = self.where.endswith("]")
-        return Table(
-            value or {}, f"{self.where[:-1]}.{key}]" if nested else f"{self.where} [{key}]"
+Model = TypeVar("Model", bound=Section)
+
+
+def parse(model: type[Model], values: Mapping[str, Any], file: object, **context: Any) -> Model:
+    try:
+        return model.model_validate(values, context=context)
+    except ValidationError as errors:
+        wrong: Wrong = errors.errors()[0]["ctx"]["error"]
+    *tables, key = wrong.keys
+    for table in tables:
+        values = values.get(table, {})
+    found = (wrong.found or _show(values[key])) if key in values else "missing"
+    where = f"{file} [{'.'.join(tables)}]" if tables else file
+    what = f"unknown key {_show(key)}" if wrong.found == "unknown" else f"{key} is {found}"
+    raise InputError(f"{where}: {what}: {wrong.cure}")
+
+
+def _cure(field: FieldInfo, value: object) -> str:
+    kinds: list[Any] = [field.annotation, *field.metadata]
+    for kind in kinds:  # It grows as optional and annotated types are unwrapped.
+        if get_origin(kind) is Literal:
+            return "give one of " + ", ".join(map(_show, get_args(kind)))
+        kinds += kind.metadata if isinstance(kind, FieldInfo) else get_args(kind)
+    if int in kinds or float in kinds:
+        low, high = (
+            next(getattr(k, end) for k in kinds if hasattr(k, end)) for end in ("ge", "le")
         )
-
-    def finish(self) -> None:
-        """Refuse any key that no getter asked for."""
-        known = sorted(self._known)
-        for key in self._values:
-            if key not in self._known:
-                close = difflib.get_close_matches(key.lower(), known, 1)
-                cure = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
-                raise InputError(f"{self.where}: unknown key {_show(key)}: {cure}")
-
-    def _default(self, key: str, default: Default | EllipsisType, cure: str) -> Default:
-        if key in self or default is ...:
-            raise self.error(key, cure)
-        return default
-
-
-def _range(kind: str, low: float, high: float, value: object) -> str:
-    quotes = ", without quotes" if isinstance(value, str) else ""
-    return f"give {kind} from {low:.10g} to {high:.10g}{quotes}"
+        number = "a whole number" if int in kinds else "a number"
+        quotes = ", without quotes" if isinstance(value, str) else ""
+        return f"give {number} from {low:.10g} to {high:.10g}{quotes}"
+    return "give true or false, without quotes" if bool in kinds else _ONE_LINE
 
 
 def _show(value: object) -> str:

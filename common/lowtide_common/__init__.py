@@ -1,1 +1,6 @@
 """What boards and the aggregator share. One source for MicroPython and CPython."""
+
+
+def const(value: int) -> int:
+    """MicroPython's compiler folds any call of this name. CPython needs it defined."""
+    return value

@@ -5,21 +5,43 @@ The arithmetic is in levels, the outlook's own unit, which keeps it within 31 bi
 
 import struct
 
+from lowtide_common import const
 from lowtide_common.messages import Call
 from lowtide_common.rule import MAX_W
 
-STEP_S = 900
-STEPS = 192
+STEP_S = const(900)
+STEPS = const(192)
 TERMS = ">iIIHH"  # floor_w, unit_w, fleet, blur, stake. A 16-bit level for each step follows.
-TERMS_BYTES = 16
+TERMS_BYTES = const(16)
 PLAN = ">I"  # power_w. For each step, a byte follows with the share of it in 255ths.
-PLAN_BYTES = 4
-MAX_LEVEL = 8191
-MAX_BLUR = 4095
-WHOLE = 4080  # A share as the board keeps it: finer than a byte, so that small moves add up.
-PRIVATE_BLUR = 6  # Without plans to spread them, cars must each spread wider.
-MAX_PACE = 560  # In 1024ths.
-URGENT_W = MAX_W - 64
+PLAN_BYTES = const(4)
+MAX_LEVEL = const(8191)
+MAX_BLUR = const(4095)
+WHOLE = const(4080)  # A share as the board keeps it: finer than a byte, so small moves add up.
+
+# The constants below are fitted, and benchmarks/scores.py judges them.
+PRIVATE_BLUR = const(6)  # Without plans to spread them, cars must each spread wider.
+# A plan moves only part of the way to the best one, or every car would chase the same valley. The
+# pace is in 1024ths: this gain times the car's width as a share of the fleet, up to a maximum.
+FULL_PACE = const(1024)
+PACE_GAIN = const(1640)
+MAX_PACE = const(560)
+# The threshold is the level that the need would reach in later steps, less so many fifths of a step
+# at full power: about the middle of what this step would take off them.
+THIS_STEP_FIFTHS = const(2)
+# The next three divide the car's own power. A car leans a little toward waiting. Once it charges
+# it holds on, and more with each further start, because every stop costs another start.
+WAIT_DIVISOR = const(24)
+HOLD_DIVISOR = const(11)
+RESTART_DIVISOR = const(4)
+MAX_RESTARTS = const(3)
+UNSTATED_DIVISOR = const(8)  # Of the stake: a car that may leave at any time is less patient.
+EASE_DIVISOR = const(4)  # To spend its last slack, a car gives up at most a quarter of its power.
+
+# A car with no slack bids at the top of the scale, in one band if its departure is stated and in
+# the band below if not. Priority ranks it there.
+URGENT_BAND_W = const(32)
+URGENT_W = MAX_W - 2 * URGENT_BAND_W
 
 
 class Planner:
@@ -62,14 +84,15 @@ class Planner:
             passed = call.time_s // STEP_S - self._time_s // STEP_S
             self._time_s, self._sent = call.time_s, self._shares[passed:] if passed >= 0 else []
         sent = self._sent[:count]
-        pace = min(1640 * width // (fleet + 1) + 1, MAX_PACE) if sent else 1024
+        pace = min(PACE_GAIN * width // (fleet + 1) + 1, MAX_PACE) if sent else FULL_PACE
         sent += [0] * (count - len(sent))
         # The level at which the car would begin to use each step.
         lows = [level - blur - own * share // WHOLE for level, share in zip(levels, sent)]
         for step, risk in enumerate(risks[:count]):
-            lows[step] += stake * risk >> 7
+            lows[step] += stake * risk >> 7  # Eight stakes for a risk of 1024.
 
         need_s = -(-need_wh * 3600 // max(power_w, 1))
+        # The share of the time left that the car must charge for, in 4096ths.
         duty = (need_s << 12) // left_s if need_s < left_s else 4096
         wanted = (duty * count >> 4) * width >> 8
         level = _fill(lows, width, wanted)
@@ -85,18 +108,20 @@ class Planner:
         if slack_s < call.slot_s:
             if stated and slack_s > 0 and levels[0] > levels[-1]:
                 # Spend the last slack now, rather than idle through a quieter last slot.
-                self._eased_w = power_w - min(power_w * slack_s // call.slot_s, power_w >> 2)
-            return URGENT_W + priority + (32 if stated else 0)
+                self._eased_w = power_w - min(
+                    power_w * slack_s // call.slot_s, power_w // EASE_DIVISOR
+                )
+            return URGENT_W + priority + URGENT_BAND_W * stated
         if count > 1:
             # What waiting would cost. The auction, not the outlook, says what this slot costs.
-            level = _fill(lows[1:], width, wanted - min(wanted, width) * 2 // 5)
-        level += priority * width // 2 - own // 24
+            level = _fill(lows[1:], width, wanted - min(wanted, width) * THIS_STEP_FIFTHS // 5)
+        level += priority * width // 2 - own // WAIT_DIVISOR
         if charging:
-            # The more often a car has started, the more it holds on.
-            level += blur + own // 11 + own * min(self._starts - 1, 3) // 4
+            restarts = min(self._starts - 1, MAX_RESTARTS)
+            level += blur + own // HOLD_DIVISOR + own * restarts // RESTART_DIVISOR
         if not stated:
-            level += stake >> 3
-        return max(-MAX_W, min(floor_w + level * unit_w, URGENT_W - 32))
+            level += stake // UNSTATED_DIVISOR
+        return max(-MAX_W, min(floor_w + level * unit_w, URGENT_W - URGENT_BAND_W))
 
     def bid_w(self, full_w: int) -> int:
         """The power to bid at that threshold, given the bid for a slot at full power."""

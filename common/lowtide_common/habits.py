@@ -1,14 +1,23 @@
 """What a board learns from its own past sessions. Times are local seconds."""
 
+from lowtide_common import const
 from lowtide_common.auto import STEP_S, STEPS
 
-KEPT = 40
+KEPT = const(40)
 _DAY = 86400 // STEP_S
-_ALIKE = 1 << 16  # The weight of a stay that began at the same time of day as this one.
-_PRIOR = 75000  # The weight of what is assumed of any driver.
+_ALIKE = const(1 << 16)  # The weight of a stay that began at the same time of day as this one.
+_PRIOR = const(75000)  # The weight of what is assumed of any driver.
 # The assumed departures in a step, out of _PRIOR: about 4% an hour by day, and few at night.
-_BY_DAY, _BY_NIGHT = 780, 30
-_MAX_RISK = 300  # In 1024ths. No car plans further ahead than this.
+_BY_DAY = const(780)
+_BY_NIGHT = const(30)
+_DAY_BEGINS = const(20)
+_NIGHT_BEGINS = const(92)  # In steps: 05:00 and 23:00.
+_HALF_ALIKE = const(12)  # The weight halves when the square of the steps between arrivals is this.
+# A departure is uncertain by so many steps either way, and by a twelfth of the stay on top.
+_SPREAD = const(9)
+_SPREAD_DIVISOR = const(12)
+_CAUTION_STAYS = const(6)  # A board overstates the risk by this much over the number of its stays.
+_MAX_RISK = const(300)  # In 1024ths. No car plans further ahead than this.
 
 
 def remember(stays: list, arrived_s: int, stay_s: int, used_wh: int) -> None:
@@ -33,8 +42,8 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
         length = max(stay_s, 0) // STEP_S
         # A driver who comes home late still leaves at about the usual time.
         length += later // 4 if later > 0 else max(later * 2 // 3, -length // 2)
-        spread = 9 + length // 12
-        rate = _ALIKE * 12 // (12 + later * later) // (2 * spread)
+        spread = _SPREAD + length // _SPREAD_DIVISOR
+        rate = _ALIKE * _HALF_ALIKE // (_HALF_ALIKE + later * later) // (2 * spread)
         start, end = max(first + length - spread - now, 0), first + length + spread - now
         if start < end:
             staying += rate * (end - start)
@@ -42,8 +51,7 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
                 changes[start] += rate
             if end < STEPS:
                 changes[end] -= rate
-    # A board that has seen few stays overstates the risk. In 256ths.
-    caution = 256 + 256 * 6 // (1 + len(stays))
+    caution = 256 + 256 * _CAUTION_STAYS // (1 + len(stays))  # In 256ths.
     found: list = []
     leaving = risk = 0
     for step, change in enumerate(changes):
@@ -51,7 +59,7 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
             break
         found.append(risk >> 6)
         leaving += change
-        assumed = _BY_DAY if 20 <= (now + step) % _DAY < 92 else _BY_NIGHT
+        assumed = _BY_DAY if _DAY_BEGINS <= (now + step) % _DAY < _NIGHT_BEGINS else _BY_NIGHT
         risk += (leaving + assumed) * caution // (staying + _PRIOR >> 8)
         staying -= leaving
     return found

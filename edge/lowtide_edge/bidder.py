@@ -36,7 +36,18 @@ class Bidder:
         due_s = departure_s(self._memory["wishes"], call, time_s - min(stayed_s, _OVERDUE_S))
         return None if due_s is None else due_s - time_s
 
+    def withdraw(self) -> None:
+        self.bid_w, self.plan = 0, b""
+
     def choose(
+        self, call: Call, time_s: int, stayed_s: int, priority: int, charging: bool, at_once: bool
+    ) -> None:
+        try:
+            self._choose(call, time_s, stayed_s, priority, charging, at_once)
+        except ValueError:  # Terms that this firmware cannot read must not strand the car.
+            self.threshold_w = rule.MAX_W
+
+    def _choose(
         self, call: Call, time_s: int, stayed_s: int, priority: int, charging: bool, at_once: bool
     ) -> None:
         settings, wishes = self._settings, self._memory["wishes"]

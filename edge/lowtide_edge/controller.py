@@ -1,66 +1,58 @@
 """The board's decisions: messages and charger readings in, messages and amps out. No I/O."""
 
 import json
-import struct
 
-from lowtide_common import habits, messages, rule
-from lowtide_common.lease import Lease
+from lowtide_common import habits, messages
+from lowtide_common.seat import Seat, answer, rung
 from lowtide_edge import wishes
 from lowtide_edge.bidder import Bidder
-from lowtide_edge.chargers import Charger
+from lowtide_edge.chargers import ChargerDriver
 from lowtide_edge.session import Session
 from lowtide_edge.switch import Switch
 
 _SHORTEST_STAY_S = 600  # A replugged cable is not a habit.
+_STATES = ("no car", "waiting", "charging", "full", "car asleep", "fault")
 
 
 class Controller:
-    def __init__(self, settings: dict, memory: dict, charger: Charger, now_s: int) -> None:
-        self.lease = Lease(now_s)
-        self.switch = Switch(settings, now_s)
+    def __init__(
+        self, settings: dict, memory: dict, charger: ChargerDriver, now_s: int, jitter: int
+    ) -> None:
+        """`jitter` is a random number, which keeps boards from acting all at once."""
+        self.seat = Seat(now_s)
+        self.switch = Switch(settings, now_s, jitter)
         self.session: Session | None = None
         self.state = messages.NO_CAR
         self.flags = 0
-        self.outbox: list[tuple] = []
-        self.unsaved = False  # `memory` has changed.
+        self.revision = 0  # Rises whenever `memory` changes.
+        self._outbox: list[tuple] = []
         self._settings = settings
         self._memory = memory
         self._charger = charger
         self._bidder: Bidder | None = None
-        self._call: messages.Call | None = None
         self._shift_s = 0  # The protocol's time minus the board's clock.
         self._now_s = now_s
         self._energy_wh = self._energy_ws = self._draw_w = 0
-        self._wish = 0
-        self._obeyed = (0, 0, 0)  # Serial, end and power of the last grant known to be followed.
-        self._asked = False  # The gateway waits to hear that its last grant is followed.
         self._basis: tuple | None = None  # What the standing bid was chosen on.
-        self._told: tuple | None = None
         self._told_w = 0
 
     def receive(self, payload: bytes, now_s: int) -> None:
-        message, lease = messages.decode(payload), self.lease
-        if isinstance(message, messages.Welcome):
-            known = message.epoch == lease.epoch
-            if lease.welcome(message, now_s):
-                self._told = None
-                if not known:
-                    self._call, self._wish, self._obeyed = None, 0, (0, 0, 0)
-        elif message is None or isinstance(message, messages.Hello):
+        message, seat = messages.decode(payload), self.seat
+        if not seat.hear(message, now_s):
             return
-        elif message[0] != lease.epoch:
-            lease.stale = True
-        elif isinstance(message, messages.Grants):
-            if lease.renew(message, now_s) and message.report:
-                self._asked = True
-        elif isinstance(message, messages.Call):
-            self._open_slot(message, now_s)
+        if isinstance(message, messages.Call):
+            self._shift_s = message.time_s + message.slot_s - message.ends_s + seat.lease.offset_s
+            if self._bid(now_s) and self._wants(now_s):
+                self._answer(message)
         elif isinstance(message, messages.Ladder):
-            self._climb(message)
-        elif isinstance(message, messages.Wish):
-            timely = message.number > self._wish and now_s + lease.offset_s < message.until_s
-            if timely and not self.wish(message.json):
-                self._wish = message.number
+            self._answer(message)
+        elif isinstance(message, messages.Wish) and not self.wish(message.json):
+            seat.took_wish(message.number)
+
+    def take_outbox(self) -> "list[tuple]":
+        """The messages for the gateway since the last call of this."""
+        outbox, self._outbox = self._outbox, []
+        return outbox
 
     def wish(self, text: bytes) -> str:
         """Apply a JSON object of wishes. Returns what is wrong with it, if anything."""
@@ -69,9 +61,10 @@ class Controller:
         except ValueError as error:
             return str(error)
         if changed != self._memory["wishes"]:
-            self._memory["wishes"], self.unsaved, self._basis = changed, True, None
+            self._memory["wishes"], self._basis = changed, None
+            self.revision += 1
             if self.session:
-                self.session.rest_until_s = self._now_s
+                self.session.end_rest(self._now_s)
         return ""
 
     def step(self, now_s: int) -> None:
@@ -83,22 +76,24 @@ class Controller:
         if charger.plugged != bool(self.session):
             self._plug(now_s) if charger.plugged else self._unplug(now_s)
         elif self.session and not charger.blind:
-            self.session.delivered_ws += drawn_ws
+            self.session.count(drawn_ws)
         if self.session and not charger.fault:
             offer_w = self.switch.amps * step_w
             offer_w = min(offer_w, self._memory["wishes"].get("car_w", offer_w))
             wake_s = self.session.watch(now_s, offer_w, charger.draw_w)
             if wake_s:
                 charger.wake(now_s + wake_s)
-        self.switch.follow(self.lease, self._wants(now_s), now_s)
-        charger.amps = self.switch.amps
+        self.switch.follow(self.seat.lease, self._wants(now_s), now_s)
+        charger.offer(self.switch.amps)
         self._assess(now_s)
         if self._basis != self._situation(now_s) and self._bid(now_s):
-            self._told = None
-        hello = self.lease.hello(now_s, self.switch.amps * step_w)
-        if hello:
-            self.outbox.append(hello)
-        self._report()
+            self.seat.tell_again()
+        self._send(self.seat.hello(now_s, self.switch.amps * step_w))
+        self._report(now_s)
+
+    def describe(self) -> str:
+        basis = "fallback" if self.flags & messages.ON_FALLBACK else "lease"
+        return "%s, %d A, on %s" % (_STATES[self.state], self.switch.amps, basis)
 
     def _plug(self, now_s: int) -> None:
         settings = self._settings
@@ -111,16 +106,16 @@ class Controller:
         session, memory = self.session, self._memory
         assert session
         stay_s = now_s - session.arrived_s
-        if self._call and stay_s >= _SHORTEST_STAY_S:
-            arrived_s = session.arrived_s + self._shift_s + self._call.zone_s
+        if self.seat.call and stay_s >= _SHORTEST_STAY_S:
+            arrived_s = session.arrived_s + self._shift_s + self.seat.call.zone_s
             habits.remember(memory["stays"], arrived_s, stay_s, session.delivered_ws // 3600)
             if session.peak_w:  # One slow car makes a shared charger careful for a while.
                 memory["sure_w"] = min(session.peak_w, memory["sure_w"] * 5 // 4)
-            self.unsaved = True
+            self.revision += 1
         for key in wishes.ONE_OFF:
-            self.unsaved |= memory["wishes"].pop(key, None) is not None
+            self.revision += memory["wishes"].pop(key, None) is not None
         self.session = self._bidder = None
-        self.lease.grant_w = 0
+        self.seat.lease.give_up()
 
     def _wants(self, now_s: int) -> bool:
         session = self.session
@@ -139,7 +134,7 @@ class Controller:
     def _assess(self, now_s: int) -> None:
         session, bidder, wished = self.session, self._bidder, self._memory["wishes"]
         self.flags = (
-            messages.ON_FALLBACK * (now_s >= self.lease.ends_s)
+            messages.ON_FALLBACK * (now_s >= self.seat.lease.ends_s)
             | messages.CHARGE_NOW * wished.get("now", False)
             | messages.PRIVATE * wished.get("private", False)
             | messages.UNMETERED * (not self._charger.metered)
@@ -151,8 +146,8 @@ class Controller:
             self.state = messages.CHARGING if self._charger.draw_w else messages.WAITING
         else:
             self.state = session.idle if now_s < session.rest_until_s else messages.FULL
-        if self._call and self.state != messages.FULL:
-            left_s = bidder.left_s(self._call, now_s + self._shift_s, now_s - session.arrived_s)
+        if self.seat.call and self.state != messages.FULL:
+            left_s = bidder.left_s(self.seat.call, now_s + self._shift_s, now_s - session.arrived_s)
             if (
                 left_s is not None
                 and session.need_wh(wished)[0] * 3600 // bidder.power_w() > left_s
@@ -161,73 +156,45 @@ class Controller:
 
     def _bid(self, now_s: int) -> bool:
         """Choose a bid, if the slot is still open."""
-        call, session, bidder = self._call, self.session, self._bidder
+        seat, session, bidder = self.seat, self.session, self._bidder
         self._basis = self._situation(now_s)
         if not (session and bidder):
             return False
-        bidder.bid_w, bidder.plan = 0, b""
-        if not call or now_s + self.lease.offset_s >= call.ends_s:
+        bidder.withdraw()
+        if not (seat.call and seat.is_slot_open(now_s)):
             return False
         if self._basis:
             at_once = bidder.urgent() or self.switch.just_started(now_s) or self._charger.blind
             time_s, stayed_s = now_s + self._shift_s, now_s - session.arrived_s
-            try:
-                bidder.choose(
-                    call, time_s, stayed_s, self.lease.priority, self.switch.amps > 0, at_once
-                )
-            except ValueError:  # Terms that this firmware cannot read must not strand the car.
-                bidder.threshold_w = rule.MAX_W
+            bidder.choose(seat.call, time_s, stayed_s, seat.priority, self.switch.amps > 0, at_once)
         return True
 
-    def _open_slot(self, call: messages.Call, now_s: int) -> None:
-        if self._call and call.auction <= self._call.auction:
-            return
-        if not (call.step_w and call.slot_s) or now_s + self.lease.offset_s >= call.ends_s:
-            return
-        self._call = call
-        self._shift_s = call.time_s + call.slot_s - call.ends_s + self.lease.offset_s
-        if self._bid(now_s) and self._bidder and self._wants(now_s):
-            self._answer(call, 1, self._bidder.plan)
-
-    def _climb(self, ladder: messages.Ladder) -> None:
+    def _answer(self, ladder: "messages.Call | messages.Ladder") -> None:
         bidder = self._bidder
-        if not (bidder and bidder.bid_w and self._call and ladder.auction == self._call.auction):
-            return
-        if ladder.step_w and ladder.low_w <= bidder.threshold_w < ladder.high_w:
-            self._answer(ladder, ladder.round, b"")
+        if bidder:
+            self._send(answer(ladder, bidder.threshold_w, bidder.bid_w, bidder.plan))
 
-    def _rung(self, ladder: "messages.Call | messages.Ladder") -> int:
-        assert self._bidder
-        return rule.rung(self._bidder.threshold_w, ladder.low_w, ladder.step_w, ladder.top)
-
-    def _answer(self, ladder: "messages.Call | messages.Ladder", turn: int, plan: bytes) -> None:
-        assert self._bidder
-        body = struct.pack(messages.STEP, self._rung(ladder), self._bidder.bid_w) + plan
-        self.outbox.append(messages.Answer(ladder.epoch, ladder.auction, turn, 1, body))
-
-    def _report(self) -> None:
-        lease, charger, call, step_w = (
-            self.lease,
+    def _report(self, now_s: int) -> None:
+        seat, charger, bidder, step_w = (
+            self.seat,
             self._charger,
-            self._call,
+            self._bidder,
             self._settings["step_w"],
         )
         draw_w = charger.draw_w
-        followed = charger.obeys() and self.switch.is_followed(draw_w, charger.metered, self._now_s)
-        if followed and self.switch.amps * step_w <= lease.grant_w:
-            self._obeyed = (lease.serial, lease.until_s, lease.grant_w)
-        serial, until_s, obeyed_w = self._obeyed
-        bid_w = self._bidder.bid_w if self._bidder and call else 0
-        news = (self.state, self.flags, obeyed_w, bid_w > 0, self._wish, draw_w > 0)
-        moved = abs(draw_w - self._told_w) > step_w // 2
-        if not lease.epoch or not (self._asked or moved or news != self._told):
-            return
-        self._told, self._told_w, self._asked = news, draw_w, False
-        lease.sequence += 1
-        auction, rung = (call.auction, self._rung(call) if bid_w else 0) if call else (0, 0)
-        self.outbox.append(
-            messages.Status(
-                lease.epoch, lease.sequence, serial, until_s, self.state, self.flags,
-                draw_w, self._energy_wh, auction, rung, bid_w, self._wish,
-            )
-        )  # fmt: skip
+        if charger.obeys() and self.switch.is_followed(draw_w, charger.metered, now_s):
+            seat.confirm(self.switch.amps * step_w)
+        if abs(draw_w - self._told_w) > step_w // 2:
+            seat.tell_again()
+        bid = (seat.call.auction if seat.call else 0, 0, 0)
+        if seat.call and bidder and bidder.bid_w:
+            bid = (bid[0], rung(seat.call, bidder.threshold_w), bidder.bid_w)
+        news = (bid[2] > 0, draw_w > 0)
+        status = seat.status(news, self.state, self.flags, draw_w, self._energy_wh, bid)
+        if status:
+            self._told_w = draw_w
+        self._send(status)
+
+    def _send(self, message: "tuple | None") -> None:
+        if message:
+            self._outbox.append(message)

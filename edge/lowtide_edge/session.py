@@ -7,6 +7,8 @@ _STEADY_S = 60
 _REST_S = 1800  # Before a car that took nothing is offered power again.
 _WAKES = ((30, 4), (90, 30))  # After so long without a draw, interrupt the pilot for so long.
 _GIVE_UP_S = 180
+# An eighth of what has flowed since the last SoC is written off, in case no further one comes.
+_WS_PER_SURE_WH = 3600 * 8 // 7
 
 
 class Session:
@@ -28,6 +30,13 @@ class Session:
         self._drew = False
         self._wakes = 0
 
+    def count(self, drawn_ws: int) -> None:
+        self.delivered_ws += drawn_ws
+
+    def end_rest(self, now_s: int) -> None:
+        """Offer power again now, even if the car has lately refused it."""
+        self.rest_until_s = now_s
+
     def take_soc(self, soc_ppm: int, fresh: bool) -> None:
         """A SoC that may be stale only guides the plan, and never ends the charge."""
         if fresh or not self.soc_fresh:
@@ -39,8 +48,7 @@ class Session:
         """Energy at the plug from the last SoC up to a target."""
         assert self.soc_ppm is not None
         lacking_wh = (target_pct * 10000 - self.soc_ppm) * self._full_wh // 1000000
-        # An eighth of what flowed since is written off, in case no further SoC comes.
-        return max(0, lacking_wh - (self.delivered_ws - self.soc_ws) // 4114)
+        return max(0, lacking_wh - (self.delivered_ws - self.soc_ws) // _WS_PER_SURE_WH)
 
     def need_wh(self, wishes: dict) -> "tuple[int, int]":
         """The likely need at the plug, and how much more it could be."""

@@ -52,6 +52,10 @@ def load_memory(settings: dict) -> dict:
     except (ValueError, KeyError, TypeError) as error:
         print(_MEMORY, "is damaged:", repr(error))
         os.rename(_MEMORY, "memory.bad")
+    return new_memory(settings)
+
+
+def new_memory(settings: dict) -> dict:
     wishes = merged({}, settings.get("wishes", {}))
     return {"version": VERSION, "wishes": wishes, "stays": [], "sure_w": _FIRST_SURE_W}
 

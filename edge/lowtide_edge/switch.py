@@ -1,23 +1,22 @@
 """Turns a lease into amps: the fallback, staggered starts, and minimum on and off times."""
 
-from random import getrandbits
-
 from lowtide_common.lease import FALLBACK_HOLD_S, LEASE_S, Lease
 
 _MIN_A = 6
 _RAISE_S = 5  # IEC 61851 spaces changes of current. A cut does not wait: the limit outranks it.
 _BOOT_SPREAD_S = 120
+_HOLD_SPREAD_S = 6
 _FOLLOW_S = 6  # The longest that a car takes to follow a change.
 
 
 class Switch:
-    def __init__(self, settings: dict, now_s: int) -> None:
+    def __init__(self, settings: dict, now_s: int, jitter: int) -> None:
         self.amps = 0
         self._settings = settings
         self._min_a = settings["max_a"] if settings["charger"]["kind"] == "contact" else _MIN_A
         # The aggregator may still count on a lease that the reboot erased.
-        self._booted_s = now_s + LEASE_S + FALLBACK_HOLD_S + getrandbits(16) % _BOOT_SPREAD_S
-        self._hold_s = FALLBACK_HOLD_S + getrandbits(16) % 6
+        self._booted_s = now_s + LEASE_S + FALLBACK_HOLD_S + jitter % _BOOT_SPREAD_S
+        self._hold_s = FALLBACK_HOLD_S + (jitter >> 16) % _HOLD_SPREAD_S
         self._changed_s = self._started_s = self._free_s = now_s
         self._cut_short = 0
         self._followed_s = now_s  # When the car must have followed the last cut.

@@ -15,12 +15,12 @@ import numpy as np
 
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.timing import Timing
+from lowtide_aggregator.frontends.web.credentials import Credentials
+from lowtide_aggregator.frontends.web.links import DriverLink
+from lowtide_aggregator.frontends.web.logins import Logins
+from lowtide_aggregator.frontends.web.server import serving
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.site import Site, create
-from lowtide_aggregator.web.credentials import Credentials
-from lowtide_aggregator.web.links import Link
-from lowtide_aggregator.web.logins import Logins
-from lowtide_aggregator.web.server import serving
 from lowtide_hil.rig import Rig
 from lowtide_hil.rig.play import Drivers
 from lowtide_hil.study.calibrate import with_constants
@@ -117,6 +117,6 @@ def _invite(site: Site, address: str) -> None:
     credentials, password = Credentials(site), secrets.token_hex(8)
     credentials.set_password(password)
     print(f"Dashboard:     {address}/login?ticket={Logins(credentials).begin()}")
-    print(f"Driver's page: {Link.of(credentials, address, 'house-1').url}")
+    print(f"Driver's page: {DriverLink.of(credentials, address, 'house-1').url}")
     print(f"Password:      {password}")
     print(f"The clock runs {SPEED} times as fast as yours. Ctrl-C stops it.", flush=True)

@@ -1,18 +1,18 @@
 """The fixtures `rig` and `make_rig`, which pytest finds wherever lowtide is installed.
 
-With the --lowtide options, both give the rig for a physical board instead.
+The --lowtide options say what runs the boards, if not MicroPython processes.
 """
 
 import sys
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pytest
 
 if TYPE_CHECKING:
     from lowtide_hil.rig import Rig
+    from lowtide_hil.rig.backend import Backend
 
 _HARDWARE = {
     "--lowtide-console": ("PORT", "the console of a physical board, which each test flashes"),
@@ -22,7 +22,12 @@ _HARDWARE = {
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    group = parser.getgroup("lowtide", "lowtide's rig on a physical board")
+    group = parser.getgroup("lowtide", "the boards of lowtide's rig")
+    group.addoption(
+        "--lowtide-in-process",
+        action="store_true",
+        help="run only the firmware's decision code, which is many times faster",
+    )
     for option, (metavar, text) in _HARDWARE.items():
         group.addoption(option, metavar=metavar, help=text)
     group.addoption(
@@ -38,6 +43,8 @@ def pytest_configure(config: pytest.Config) -> None:
     missing = [option for option in _HARDWARE if not config.getoption(option)]
     if 0 < len(missing) < len(_HARDWARE):
         raise pytest.UsageError(f"a physical board also needs {' and '.join(missing)}")
+    if not missing and config.getoption("--lowtide-in-process"):
+        raise pytest.UsageError("a physical board cannot run in-process: leave out one of the two")
     if not missing and config.getoption("numprocesses", None):
         raise pytest.UsageError("one physical board runs one test at a time: leave out -n")
 
@@ -47,8 +54,8 @@ def pytest_runtest_call() -> Generator[None, None, None]:
     try:
         return (yield)
     except Exception as error:
-        hardware = sys.modules.get("lowtide_hil.rig.live.hardware_board")
-        if hardware and isinstance(error, hardware.NeedsEmulation):
+        boards = sys.modules.get("lowtide_hil.rig.board")
+        if boards and isinstance(error, boards.NeedsEmulation):
             pytest.skip(str(error))
         raise
 
@@ -59,11 +66,13 @@ pytest_runtest_setup = pytest_runtest_call
 @pytest.fixture
 def make_rig(pytestconfig: pytest.Config) -> Iterator[Callable[..., "Rig"]]:
     """Starts a `Rig` with the arguments given, and stops it after the test."""
-    kind = _kind_of_rig(pytestconfig)
+    from lowtide_hil.rig import Rig  # Test runs that use no rig should not wait for this.
+
     with ExitStack() as exits:
 
         def make(*args: Any, **options: Any) -> "Rig":
-            return exits.enter_context(kind(*args, **options))
+            options.setdefault("backend", _backend(pytestconfig))
+            return exits.enter_context(Rig(*args, **options))
 
         yield make
 
@@ -74,15 +83,11 @@ def rig(make_rig: Callable[..., "Rig"]) -> "Rig":
     return make_rig()
 
 
-def _kind_of_rig(config: pytest.Config) -> Callable[..., "Rig"]:
-    # Test runs that use no rig should not wait for these imports.
+def _backend(config: pytest.Config) -> "str | Backend":
     console, charger, site = map(config.getoption, _HARDWARE)
     if not console:
-        from lowtide_hil.rig import Rig
-
-        return Rig
+        return "in-process" if config.getoption("--lowtide-in-process") else "micropython"
     from lowtide_aggregator.site import Site
-    from lowtide_hil.rig.live.hardware_rig import HardwareRig
+    from lowtide_hil.rig.hardware.backend import Hardware
 
-    max_s = config.getoption("--lowtide-max-s")
-    return partial(HardwareRig, console, charger, Site.open(site), max_s=max_s)
+    return Hardware(console, charger, Site.open(site), config.getoption("--lowtide-max-s"))

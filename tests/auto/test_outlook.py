@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lowtide_aggregator.control.outlook import Auto, sum_plans, trim_plan
+from lowtide_aggregator.control.policy import Auto
+from lowtide_aggregator.control.policy.plans import sum_plans, trim_plan
 from lowtide_common import auto
 from lowtide_common.rule import MAX_W
 

@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site.certificates import new_authority
 from tests.support.brokers import (
     BROKERS,

@@ -9,12 +9,12 @@ from contextlib import suppress
 
 import pytest
 
-from lowtide_aggregator.broker.access import BOARD_QUOTA, BURST, RATE_PER_S
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.broker.router import RETAINED_PER_ACCOUNT
 from lowtide_aggregator.broker.server import LOGINS_PER_ADDRESS
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.mqtt.access import BOARD_QUOTA, BURST, RATE_PER_S
 from tests.support.brokers import (
     WAIT_S,
     RawClient,

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
-from lowtide_aggregator.broker.access import BURST, RATE_PER_S, RateLimit
-from lowtide_aggregator.broker.filters import is_filter, is_topic, overlap
+from lowtide_aggregator.mqtt.access import BURST, RATE_PER_S, RateLimit
+from lowtide_aggregator.mqtt.filters import is_filter, is_topic, overlap
 
 TOPICS = ["/".join(each) for n in (1, 2, 3, 4) for each in itertools.product("ab", repeat=n)]
 filters = st.lists(st.sampled_from("ab+#"), min_size=1, max_size=3).map("/".join).filter(is_filter)

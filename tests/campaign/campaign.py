@@ -12,11 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lowtide_aggregator.control.outlook import Auto
-from lowtide_aggregator.control.policy import Uncontrolled
+from lowtide_aggregator.control.policy import Auto, Uncontrolled
 from lowtide_aggregator.control.timing import Timing
 from lowtide_hil.rig import Car, Charger, Limit, Rig
-from tests.support.site_model import SiteModel
+from tests.support.sites import in_process_rig
 
 FAULTS_FROM_S, FAULTS_TO_S, RECOVERED_BY_S = 20, 220, 620
 STEP_S = 15  # An excess from a step in the base load ends within this, if boards are reachable.
@@ -36,7 +35,7 @@ class Result:
 
 
 class Schedule:
-    def __init__(self, seed, make_site=SiteModel):
+    def __init__(self, seed, make_site=in_process_rig):
         self.random = rng = random.Random(seed)
         random.seed(seed)  # The firmware's own jitter, when it runs in this process.
         ratings = [self._rating(number) for number in range(rng.randint(3, 6))]
@@ -209,7 +208,7 @@ def main():
     results = []
     for seed in range(args.first, args.first + args.schedules):
         try:
-            results.append(Schedule(seed, Rig if args.on_rig else SiteModel).run())
+            results.append(Schedule(seed, Rig if args.on_rig else in_process_rig).run())
         except Broken as error:
             print(f"seed {seed}: {error}", flush=True)
     print(f"{len(results)} of {args.schedules} schedules held")

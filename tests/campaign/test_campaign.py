@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lowtide_aggregator.control.ledger import Ledger
+from lowtide_aggregator.control.limit.ledger import Ledger
 from lowtide_hil.rig import Charger, Rig
 from tests.campaign.campaign import FAULTS_FROM_S, FAULTS_TO_S, STEP_S, Broken, Schedule
 

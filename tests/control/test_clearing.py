@@ -6,10 +6,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lowtide_aggregator.control import guard
-from lowtide_aggregator.control.allocation import targets_w
-from lowtide_aggregator.control.award import TURN_SLOTS, award_w
-from lowtide_aggregator.control.clearing import Auction
+from lowtide_aggregator.control.auction.award import TURN_SLOTS, award
+from lowtide_aggregator.control.auction.clearing import Auction, ranking
+from lowtide_aggregator.control.limit import guard
+from lowtide_aggregator.control.limit.allocation import targets_w
 from lowtide_aggregator.control.ratings import Charger, Ratings
 from lowtide_common import rule
 from lowtide_common.rule import MAX_W
@@ -34,7 +34,8 @@ def clear(threshold_w, power_w, base_w, budget_w=None, bisect=False, turns=None)
     auction.resolve(np.arange(count), threshold_w, power_w)
     ratings = Ratings([Charger(str(seat), 48) for seat in range(count)])
     turns = np.zeros(count, np.int64) if turns is None else turns
-    return auction, award_w(auction, ratings, turns, False)
+    won_w, turns[:] = award(auction, ratings, turns, False)
+    return auction, won_w
 
 
 def objective(threshold_w, power_w, base_w):
@@ -122,9 +123,7 @@ def test_guard_fits_the_total_and_each_phase_with_currents_that_can_be_set(rows,
     ratings = Ratings([charger for charger, _, _ in rows])
     wanted_w = ratings.round_up(np.array([power_w for _, power_w, _ in rows]))
     floor_w = ratings.min_w * np.array([alone for _, _, alone in rows])
-    target_w = targets_w(
-        wanted_w, guard.ranking(wanted_w), ratings, floor_w, np.array(room_w, float)
-    )
+    target_w = targets_w(wanted_w, ranking(wanted_w), ratings, floor_w, np.array(room_w, float))
     allowed_w = np.maximum(room_w, floor_w @ ratings.shares)
     assert (np.maximum(target_w, floor_w) @ ratings.shares <= allowed_w + 1e-3).all()
     assert (target_w <= wanted_w).all() and (target_w == ratings.round_up(target_w)).all()

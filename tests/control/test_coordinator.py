@@ -6,18 +6,17 @@ import struct
 
 import pytest
 
-from lowtide_aggregator.control.outlook import Auto
+from lowtide_aggregator.control.policy import Auto
 from lowtide_aggregator.control.ratings import Limit
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_hil.rig import Car
-from tests.support.site_model import SiteModel
-from tests.support.sites import add_charging, advance_until, watch
+from tests.support.sites import add_charging, advance_until, in_process_rig, watch
 
 
 def site_of(count, limit_w=None, policy=None, slot_s=60):
     random.seed(0)
-    site = SiteModel(policy, limit=Limit(limit_w), timing=Timing(slot_s))
+    site = in_process_rig(policy, limit=Limit(limit_w), timing=Timing(slot_s))
     site.base_w = 1000
     for number in range(count):
         add_charging(site, f"bay-{number}")
@@ -32,7 +31,7 @@ def test_slot_closes_on_time_with_slow_and_absent_boards():
     site = site_of(4, 12_000)
     site.advance(59)
     site.boards[0].cut_link()
-    site.boards[1].meddler = lambda topic, payload: (30,) if is_answer(payload) else (0,)
+    site.boards[1].tap.meddler = lambda topic, payload: (30,) if is_answer(payload) else (0,)
     site.advance(1)
     assert site.coordinator.market.is_open
     site.advance(2)
@@ -52,7 +51,7 @@ def test_board_that_joins_in_the_middle_of_an_auction_is_served():
 def test_aggregator_killed_in_the_middle_of_an_auction_leaves_boards_on_fallback():
     site = site_of(2)
     site.advance(59)
-    site.boards[0].meddler = lambda topic, payload: () if is_answer(payload) else (0,)
+    site.boards[0].tap.meddler = lambda topic, payload: () if is_answer(payload) else (0,)
     site.advance(1)
     site.kill_aggregator()
     site.advance(24)
@@ -65,7 +64,7 @@ def test_unwanted_messages_change_nothing(kind):
         site, seen, noise = site_of(3, 12_000, Auto(60)), [], random.Random(1)
         for board in site.boards:
             board.wish(ready_at=site.time_s + 9 * 3600)
-            board.meddler = lambda *message: seen.append(message) or (0,)
+            board.tap.meddler = lambda *message: seen.append(message) or (0,)
         grants = []
         for _ in range(200):
             site.advance(1)
@@ -117,7 +116,7 @@ def test_board_that_hears_but_cannot_answer_is_granted_its_fallback():
     site = site_of(0, 20_000)
     board = add_charging(site, "a", fallback_a=8)
     site.advance(30)
-    board.meddler = lambda topic, payload: () if "/up/" in topic else (0,)
+    board.tap.meddler = lambda topic, payload: () if "/up/" in topic else (0,)
     site.advance(500)
     assert board.draw_w == 8 * 230
 
@@ -127,10 +126,10 @@ def test_welcome_does_not_confirm_a_cut_that_the_board_never_heard():
     first, second = site.boards[0], site.add_board("second")
     site.advance(60)
     first.cut_link()
-    site.coordinator.roster.paused[0] = True
+    site.coordinator.roster.pause(0)
     second.plug(Car(50000, 7360))
     site.advance(2)
-    first.meddler = lambda topic, payload: () if "/grants/" in topic else (0,)
+    first.tap.meddler = lambda topic, payload: () if "/grants/" in topic else (0,)
     first.restore_link()
     assert max(watch(site, 60)) <= 9000
     assert second.draw_w
@@ -179,7 +178,7 @@ def test_regulation_counts_as_base_load_for_clearing_until_it_expires():
 
 
 def test_site_without_a_meter_shares_a_fixed_budget():
-    site = SiteModel(limit=Limit(10_000), meter_includes_chargers=None)
+    site = in_process_rig(limit=Limit(10_000), meter_includes_chargers=None)
     site.meter = lambda reading: None
     for name in "abc":
         add_charging(site, name, Car(50000, 7360))

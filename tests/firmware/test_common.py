@@ -4,7 +4,7 @@ import random
 import struct
 
 from lowtide_common import messages, rule
-from lowtide_common.lease import Lease
+from lowtide_common.seat import Seat
 
 
 def samples():
@@ -81,36 +81,59 @@ def test_rung_counts_the_references_reached():
 
 def seated(delay_s=0):
     """The board's clock is 1,000 s behind the gateway's."""
-    lease = Lease(0)
-    nonce = lease.hello(0, 0).nonce
-    assert lease.welcome(messages.Welcome(9, nonce, 1000, 1, 4, 0, 0), delay_s)
-    return lease
+    seat = Seat(0)
+    nonce = seat.hello(0, 0).nonce
+    assert seat.hear(messages.Welcome(9, nonce, 1000, 1, 4, 0, 0), delay_s)
+    return seat
 
 
 def grants(serial, sent_s, watts):
     return messages.Grants(9, serial, sent_s, sent_s + 24, 0, 0, struct.pack(">II", 0, watts))
 
 
+def call(auction, ends_s):
+    return messages.Call(9, auction, 0, 1000, 32, ends_s, 0, 60, 0, 0, 0, 0, b"")
+
+
 def test_delay_never_stretches_a_lease():
     for welcome_delay_s in range(6):
         for delay_s in range(40):
-            lease = seated(welcome_delay_s)
-            assert lease.renew(grants(5, 1010, 7360), 10 + delay_s) == (delay_s < 24)
-            assert lease.ends_s <= 34
+            seat = seated(welcome_delay_s)
+            assert seat.hear(grants(5, 1010, 7360), 10 + delay_s) == (delay_s < 24)
+            assert seat.lease.ends_s <= 34
 
 
 def test_repeated_and_reordered_grants_change_nothing():
-    lease = seated()
-    assert not lease.renew(grants(4, 1000, 7360), 1), "sent before the welcome"
-    assert lease.renew(grants(6, 1001, 0), 1)
-    assert not lease.renew(grants(5, 1000, 7360), 2)
-    assert not lease.renew(grants(6, 1001, 0), 2)
-    assert (lease.grant_w, lease.ends_s) == (0, 25)
+    seat = seated()
+    assert not seat.hear(grants(4, 1000, 7360), 1), "sent before the welcome"
+    assert seat.hear(grants(6, 1001, 0), 1)
+    assert not seat.hear(grants(5, 1000, 7360), 2)
+    assert not seat.hear(grants(6, 1001, 0), 2)
+    assert (seat.lease.grant_w, seat.lease.ends_s) == (0, 25)
 
 
 def test_late_or_foreign_welcome_gives_no_seat():
-    lease = Lease(0)
-    nonce = lease.hello(0, 0).nonce
-    assert not lease.welcome(messages.Welcome(9, nonce + 1, 1000, 1, 4, 0, 0), 0)
-    assert not lease.welcome(messages.Welcome(9, nonce, 1000, 1, 4, 0, 0), 6)
-    assert lease.epoch == 0 and lease.hello(10, 0)
+    seat = Seat(0)
+    nonce = seat.hello(0, 0).nonce
+    assert not seat.hear(messages.Welcome(9, nonce + 1, 1000, 1, 4, 0, 0), 0)
+    assert not seat.hear(messages.Welcome(9, nonce, 1000, 1, 4, 0, 0), 6)
+    assert seat.epoch == 0 and seat.hello(10, 0)
+
+
+def test_repeated_older_and_ended_calls_are_ignored():
+    seat = seated()
+    assert not seat.hear(call(1, 1000), 0)
+    assert seat.hear(call(3, 1060), 0)
+    assert not seat.hear(call(3, 1060), 1) and not seat.hear(call(2, 1060), 1)
+    assert seat.call.auction == 3
+
+
+def test_missing_call_is_asked_for_every_five_seconds_until_it_comes():
+    seat, asked_s = seated(), []
+    for now_s in range(120):
+        seat.hear(grants(5 + now_s, 1000 + now_s, 0), now_s)
+        if now_s in (7, 71):
+            seat.hear(call(now_s, 1060 if now_s < 60 else 1120), now_s)
+        if seat.hello(now_s, 0):
+            asked_s.append(now_s)
+    assert asked_s == [5, 64, 69]

@@ -4,7 +4,7 @@ import random
 import struct
 
 from lowtide_common import auto, messages
-from lowtide_edge.chargers import Charger
+from lowtide_edge.chargers import ChargerDriver
 from lowtide_edge.controller import Controller
 
 SETTINGS = {
@@ -18,18 +18,18 @@ class Bench:
     """A seated board with a car that takes all it is offered. Both clocks read the same."""
 
     def __init__(self, soc_ppm=500000):
-        self.charger = Charger(230)
+        self.charger = ChargerDriver(230)
         self.charger.plugged = True
         self.memory = {"wishes": {}, "stays": [], "sure_w": 7360}
-        self.board = Controller(SETTINGS, self.memory, self.charger, 0)
+        self.board = Controller(SETTINGS, self.memory, self.charger, 0, random.getrandbits(29))
         self.now_s = self.serial = self.auction = 0
         self.board.step(0)
-        self.send(messages.Welcome(1, self.board.outbox[0].nonce, 0, 0, 0, 0, 0))
+        self.send(messages.Welcome(1, self.board.take_outbox()[0].nonce, 0, 0, 0, 0, 0))
         if soc_ppm:
             self.board.session.take_soc(soc_ppm, True)
 
     def send(self, message):
-        self.board.outbox.clear()
+        self.board.take_outbox()
         self.board.receive(messages.encode(message), self.now_s)
         self.wait(0)
 
@@ -50,7 +50,7 @@ class Bench:
         self.auction += 1
         ladder, slot = (0, 1000, 100), (self.now_s + 900, self.now_s, 900, 0, 10**8, 0)
         self.send(messages.Call(1, self.auction, *(ladder + slot + (policy, terms))))
-        body = self.board.outbox[0].body
+        body = self.board.take_outbox()[0].body
         return struct.unpack_from(">H", body)[0], body[messages.STEP_BYTES :]
 
 
@@ -144,7 +144,6 @@ def test_random_messages_of_its_own_epoch_never_crash_it():
         payload = bytes((1, random.getrandbits(4), 0, 0, 0, 1)) + noise[: random.getrandbits(6)]
         bench.board.receive(payload, bench.now_s)
         bench.wait(1)
-        for message in bench.board.outbox:
+        for message in bench.board.take_outbox():
             messages.encode(message)
-        bench.board.outbox.clear()
         assert 0 <= bench.charger.amps <= 32

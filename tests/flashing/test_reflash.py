@@ -2,9 +2,11 @@ import base64
 import json
 import time
 
-from lowtide_aggregator.flashing import firmware
+from lowtide_aggregator.flashing import firmware, slots
 from lowtide_aggregator.flashing.chips import PICO_W
 from lowtide_aggregator.flashing.remote import WATCHDOG_MS, Remote
+from lowtide_hil.rig import Charger
+from lowtide_hil.rig.board import rig_settings
 from tests.support.brokers import loopback_site, wait_until
 from tests.support.emulated import emulated_board, halted, quick_flash
 
@@ -69,6 +71,12 @@ def test_identity_changes_only_with_replace(site, board, tmp_path, capsys):
     assert quick_flash(site, board, "c2", "--replace") == 0
     old, new, memory = stored(board, "slot1/settings.json", "slot2/settings.json", "memory.json")
     assert (old, new["name"], new["battery_wh"], memory) == (None, "c2", 60_000, None)
+
+
+def test_trial_of_the_firmware_leaves_the_heap_whole_for_the_rest_of_a_flash(board):
+    with halted(board) as remote:
+        slots.Slots(remote).stage(slots.contents(rig_settings(Charger("c1"))))
+        assert remote.value("len(bytearray(48_000))") == 48_000
 
 
 def test_damaged_settings_give_fallback_and_a_reflash_restores_them(site, board):

@@ -7,21 +7,20 @@ from datetime import UTC, datetime
 import pytest
 
 from lowtide_aggregator.control.reading import Reading
-from lowtide_aggregator.gateway import database, history
 from lowtide_aggregator.gateway.gateway import Gateway
+from lowtide_aggregator.gateway.history import database, records
 from lowtide_aggregator.meters.signals import LIMIT
-from lowtide_hil.rig import Car, Charger
+from lowtide_hil.rig import Car, Charger, Rig
 from tests.support.brokers import loopback_site, wait_until
 from tests.support.served import METER
-from tests.support.site_model import SiteModel
 from tests.support.sites import advance_until, watch
 
 EVER = (datetime(2000, 1, 1, tzinfo=UTC), datetime(2100, 1, 1, tzinfo=UTC))
 
 
-class Running(SiteModel):
+class Running(Rig):
     def __init__(self, folder):
-        super().__init__()
+        super().__init__(backend="in-process")
         self.folder = loopback_site(folder, "[limit]\nkw = 12\n" + METER)
         self.base_w = 1000
         for name in "ab":
@@ -63,7 +62,7 @@ def test_alert_names_what_is_wrong_with_the_meter(site, kind, meter, words):
     site.meter, site.base_w = meter, 1000
     site.restart()
     site.advance(10)
-    site.gateway.meter_complaint = "no reply"
+    site.gateway.complain("no reply")
     site.charge_now(0)
     site.advance(1)
     advance_until(site, lambda: site.alert(kind), 20)
@@ -166,7 +165,7 @@ def test_full_disk_stops_no_car_and_history_catches_up(site, monkeypatch):
 
 
 def test_history_is_bounded_by_age_and_count(site, monkeypatch):
-    monkeypatch.setitem(history.MAX_ROWS, "events", 10)
+    monkeypatch.setitem(records.MAX_ROWS, "events", 10)
     site.restart()
     past, store = site.gateway.history, site.gateway.history.database
     wrong_clock = [(4_000_000_000, 0, 0)]

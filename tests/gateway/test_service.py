@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 
 import psutil
 
-from lowtide_aggregator.control.outlook import Auto
+from lowtide_aggregator.control.policy import Auto
 from lowtide_hil.rig import Charger
 from tests.support.brokers import loopback_site, wait_until
 from tests.support.served import LOWTIDE, METER, alerts, metering, served, status

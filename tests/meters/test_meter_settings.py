@@ -6,6 +6,7 @@ import pytest
 
 from lowtide_aggregator import meters
 from lowtide_aggregator.errors import InputError
+from tests.support.meters import meter_settings
 
 MANUAL = Path(__file__).parents[2] / "docs" / "meters.md"
 MQTT = {"kind": "mqtt", "topic": "m"}
@@ -16,15 +17,15 @@ P1 = {"kind": "dsmr", "device": "port"}
 
 def test_manual_has_a_working_example_of_each_kind():
     examples = re.findall(r"```toml\n(.*?)```", MANUAL.read_text(), re.DOTALL)
-    parsed = [meters.parse(tomllib.loads(example)["meter"]) for example in examples]
+    parsed = [meter_settings(tomllib.loads(example)["meter"]) for example in examples]
     assert {each.kind for each in parsed} == set(meters.KINDS)
     assert {each.kind for each in parsed if not each.topics} == {"modbus", "sdm630", "dsmr"}
 
 
 def test_whether_the_chargers_are_included_must_be_stated():
     with pytest.raises(InputError, match=r"site.toml \[meter\]: includes_chargers is missing"):
-        meters.parse(MQTT)
-    assert meters.parse(MQTT | {"includes_chargers": False}).includes_chargers is False
+        meter_settings(MQTT)
+    assert meter_settings(MQTT | {"includes_chargers": False}).includes_chargers is False
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,7 @@ def test_whether_the_chargers_are_included_must_be_stated():
         ({"kind": "sdm630"}, "give either host"),
         (SDM | {"device": "port"}, "give either host"),
         (SDM | {"host": "127.0.0.1:502"}, "the port has a key of its own"),
-        (SDM | {"baud": 9600}, 'unknown key "baud"'),
+        (SDM | {"baud": 9600}, "baud is 9600: remove it: it is not for TCP"),
         (SDM | {"poll_s": 30}, "from 0.1 to 5"),
         (MAP, "power is missing"),
         (MAP | {"power": {"address": 65535, "type": "int32"}}, "[meter.power]: address is 65535"),
@@ -55,4 +56,4 @@ def test_whether_the_chargers_are_included_must_be_stated():
 )
 def test_bad_setting_names_the_key_and_the_cure(table, message):
     with pytest.raises(InputError, match=re.escape(message)):
-        meters.parse(table | {"includes_chargers": True})
+        meter_settings(table | {"includes_chargers": True})

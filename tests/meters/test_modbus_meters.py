@@ -12,11 +12,10 @@ import pytest
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from lowtide_aggregator import meters
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import modbus_link
 from tests.support.brokers import WAIT_S, free_port, wait_until
-from tests.support.meters import Watched
+from tests.support.meters import Watched, meter_settings
 
 EXPORT = Reading(-5000, (-7, -7, -6))
 
@@ -174,7 +173,7 @@ def test_failing_callback_does_not_end_the_meter():
         raise RuntimeError
 
     table = {"kind": "sdm630", "host": "127.0.0.1", "port": free_port(), "includes_chargers": True}
-    meter = meters.parse(table).open(complain, complain, 230)
+    meter = meter_settings(table).open(complain, complain, 230)
     meter.start()
     wait_until(lambda: len(complaints) > 1)
     meter.stop()

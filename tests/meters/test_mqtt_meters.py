@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
-from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import subscription
+from lowtide_aggregator.mqtt.link import Link
 from tests.support.brokers import WAIT_S, Inbox
 from tests.support.meters import Watched
 

@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from lowtide_aggregator.control.outlook import Auto
+from lowtide_aggregator.control.policy import Auto
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_common.lease import LEASE_S
 from lowtide_hil.rig import Car, Charger, Limit
-from lowtide_hil.rig.process import BoardDied
+from lowtide_hil.rig.board import BoardDied
 from tests.support.sites import add_charging, advance_until, decoded, on_fallback, watch
 
 

@@ -4,12 +4,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from lowtide_aggregator.control.outlook import Auto
+from lowtide_aggregator.control.policy import Auto
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_hil.rig import Car, Charger, Limit
-from tests.support.site_model import SiteModel
-from tests.support.sites import add_charging, advance_until, watch
+from tests.support.sites import add_charging, advance_until, in_process_rig, watch
 
 AMP_W = 230
 
@@ -35,11 +34,11 @@ def test_herd_leaves_exactly_one_car_charging(make_rig):
 def test_sleeping_car_is_woken(rig, wake_needs_s):
     car = Car(20000, sleeps_after_s=600, wake_needs_s=wake_needs_s)
     board = add_charging(rig, "a", car)
-    rig.coordinator.roster.paused[0] = True
+    rig.coordinator.roster.pause(0)
     rig.advance(10)
     rig.skip(10 * 3600)
     assert car.asleep
-    rig.coordinator.roster.paused[0] = False
+    rig.coordinator.roster.pause(0, False)
     advance_until(rig, lambda: board.draw_w, 150)
     assert not car.asleep
 
@@ -172,7 +171,7 @@ def test_silent_car_is_charged_and_not_polled_while_parked(make_rig):
 
 
 def test_car_slower_than_its_charger_is_still_ready():
-    site = SiteModel(Auto(900))
+    site = in_process_rig(Auto(900))
     board = site.add_board(Charger("a", phases=(1, 2, 3)))
     board.wish(ready_at=site.time_s + 8 * 3600)
     car = board.plug(Car(20000, 3680))

@@ -23,7 +23,7 @@ def fault(site):
 def test_silent_meter_puts_boards_on_fallback_although_the_gateway_is_up(site):
     charging = add_charging(site, "a", fallback_a=6)
     paused = add_charging(site, "b", fallback_a=8)
-    site.coordinator.roster.paused[1] = True
+    site.coordinator.roster.pause(1)
     site.advance(15)
     assert (charging.draw_w, paused.draw_w) == (7360, 0)
     site.meter = lambda reading: None

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.broker.mosquitto import Mosquitto
+from lowtide_aggregator.mqtt.link import Link
 from lowtide_common import messages
 from lowtide_hil.rig.play import play, rig_for
 from lowtide_hil.study import model

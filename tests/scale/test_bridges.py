@@ -14,7 +14,7 @@ import pytest
 from lowtide_aggregator.broker.mosquitto import Mosquitto
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger, Limit
-from lowtide_aggregator.control.subsite import BRIDGE
+from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.site import Site
 from lowtide_common import topics
 from tests.scale.tree_model import CAR_W, SLOT_S, Node

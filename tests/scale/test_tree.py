@@ -9,10 +9,9 @@ from functools import partial
 import pytest
 
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.outlook import Auto
-from lowtide_aggregator.control.policy import Paper, Uncontrolled
+from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.control.policy import Auto, Paper, Uncontrolled
 from lowtide_aggregator.control.ratings import Limit
-from lowtide_aggregator.control.supply import Supply
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages, topics
 from lowtide_hil.rig import Car
@@ -164,9 +163,9 @@ def test_a_lost_message_of_the_auction_is_made_up_for_within_the_slot(kind):
     root.run(SLOT_S + 50)
     usual_w = lossy.cars_w
     root.run_to(SLOT_S - 1)
-    lossy.meddler = dropping(kind)
+    lossy.bridge.meddler = dropping(kind)
     root.run(2)
-    lossy.meddler = None
+    lossy.bridge.meddler = None
     root.run_to(50)
     assert usual_w > 3 * CAR_W
     assert abs(lossy.cars_w - usual_w) <= CAR_W
@@ -183,7 +182,7 @@ def test_lost_late_and_repeated_messages_on_the_bridges_break_no_limit(seed):
         )[0]
 
     for site in root.sites:
-        site.meddler = meddler
+        site.bridge.meddler = meddler
     for _ in range(20):
         root.run(draw.randint(5, 40))
         node, event = draw.choice(root.nodes()), draw.random()
@@ -194,7 +193,7 @@ def test_lost_late_and_repeated_messages_on_the_bridges_break_no_limit(seed):
         elif event < 0.7:
             node.start_aggregator()
     for node in root.nodes():
-        node.bridged, node.meddler = True, None
+        node.bridged, node.bridge.meddler = True, None
         node.aggregator or node.start_aggregator()
     root.run(2 * SLOT_S + 50)
     assert root.cars_w > 55000 - 2 * CAR_W

@@ -1,30 +1,32 @@
 """A tree of in-process sites on one virtual clock, with bridges that can be cut or meddled with."""
 
+from functools import partial
+
 import numpy as np
 
 from lowtide_aggregator.control.coordinator import Coordinator
+from lowtide_aggregator.control.limit.supply import Supply
 from lowtide_aggregator.control.policy import Uncontrolled
 from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.reading import Reading
-from lowtide_aggregator.control.subsite import BRIDGE, Parent, Subsite
-from lowtide_aggregator.control.supply import Supply
 from lowtide_aggregator.control.timing import Timing
+from lowtide_aggregator.control.tree.subsite import BRIDGE, Parent, Subsite
 from lowtide_common import topics
-from lowtide_hil.rig import Car
-from tests.support.site_model import SiteModel
+from lowtide_hil.rig import Car, Rig
+from lowtide_hil.rig.tap import Tap
 
 SLOT_S = 120
 CAR_W = 7360
 
 
-class Node(SiteModel):
+class Node(Rig):
     """One level. Its meter sees everything below it."""
 
     def __init__(self, limit=None, policy=Uncontrolled, above=None, seat=None):
         self.above, self.seat, self.sites = above, seat, []
         self.limit, self.new_policy = limit or Limit(), policy
-        self.bridged, self.meddler, self.crossed, self._delayed = True, None, [], []
-        super().__init__(limit=self.limit)
+        self.bridged, self.bridge, self.crossed, self.inbox = True, Tap(), [], []
+        super().__init__(limit=self.limit, backend="in-process")
 
     def add_site(self, name, fallback_a=0, limit=None, phases=(1, 2, 3)):
         seat = Charger(name, 400, fallback_a, phases, is_site=True)
@@ -81,7 +83,7 @@ class Node(SiteModel):
             for node in nodes:
                 node.skip(1)
             for node in nodes:
-                node._release()
+                node.bridge.elapse(1)
                 if node.aggregator and (reading := node.meter(node.reading())):
                     node.aggregator.read(reading, node.uptime_s)
             while any([node._turn() for node in nodes]):
@@ -110,21 +112,15 @@ class Node(SiteModel):
         if not self.bridged:
             return
         self.crossed.append((topic, payload))
-        for delay_s in self.meddler(topic, payload) if self.meddler else (0,):
-            if delay_s:
-                self._delayed.append((self.now_s + delay_s, receiver, topic, payload))
-            else:
-                self.send(receiver, topic, payload)
-
-    def _release(self):
-        due = [each for each in self._delayed if each[0] <= self.now_s]
-        self._delayed = [each for each in self._delayed if each[0] > self.now_s]
-        for _, *message in due:
-            self.send(*message)
+        self.bridge.carry(topic, payload, partial(self.send, receiver, topic, payload))
 
     def _turn(self):
         """Take what has arrived and tick. True if anything moved."""
         heard = bool(self.inbox)
+        while self.inbox:
+            topic, payload = self.inbox.pop(0)
+            if self.aggregator:
+                self.aggregator.receive(topic, payload, False, self.uptime_s)
         self.settle()
         if not self.aggregator:
             return False

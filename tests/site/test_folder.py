@@ -42,7 +42,7 @@ def test_every_commented_key_works_once_uncommented(site):
     config = Site.open(site.path).config
     assert config.meter_topics
     assert (config.limit.phase_a, config.broker.plain_port) == (25, 1883)
-    assert config.web.key == site.path / "privkey.pem"
+    assert config.web.key == str(site.path / "privkey.pem")
 
 
 def test_init_overwrites_nothing(site, tmp_path, capsys):

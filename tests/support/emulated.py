@@ -3,7 +3,7 @@
 from contextlib import closing, contextmanager
 
 from lowtide_aggregator import cli
-from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.remote import Remote
 from lowtide_hil.rig.live.emulator import Emulator
 from tests.support.brokers import wait_until
@@ -31,7 +31,7 @@ def quick_flash(site, board, name="c1", *flags):
 @contextmanager
 def halted(board):
     """The board's files, as a `Remote`. The board restarts afterwards."""
-    with closing(Console(board.port)) as console:
+    with closing(ConsolePort(board.port)) as console:
         console.halt()
         yield Remote(console)
         boots = board.boots

@@ -3,15 +3,20 @@
 import queue
 import time
 
-from lowtide_aggregator import meters
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.settings import parse
+from lowtide_aggregator.site import Config
 
 WAIT_S = 30
 
 
+def meter_settings(table):
+    return parse(Config, {"meter": table}, "site.toml").meter
+
+
 class Watched:
     def __init__(self, **table):
-        self.settings = meters.parse({"includes_chargers": True} | table)
+        self.settings = meter_settings({"includes_chargers": True} | table)
         self._news = queue.SimpleQueue()
         self.meter = self.settings.open(self._news.put, self._news.put, 230)
 

@@ -1,4 +1,4 @@
-"""A real gateway and its web server, on a rig or a site model that a thread keeps running."""
+"""A real gateway and its web server, on a rig that a thread keeps running."""
 
 import re
 import tempfile
@@ -10,11 +10,11 @@ from pathlib import Path
 import httpx
 
 from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.frontends.web.credentials import Credentials
+from lowtide_aggregator.frontends.web.links import DriverLink
+from lowtide_aggregator.frontends.web.logins import Logins
+from lowtide_aggregator.frontends.web.server import serving
 from lowtide_aggregator.gateway.gateway import Gateway
-from lowtide_aggregator.web.credentials import Credentials
-from lowtide_aggregator.web.links import Link
-from lowtide_aggregator.web.logins import Logins
-from lowtide_aggregator.web.server import serving
 from tests.support.brokers import WAIT_S, loopback_site, wait_until
 
 PASSWORD = "low tide at dawn"
@@ -37,7 +37,7 @@ NEVER = 'policy = "paper"\nbeta = 10000\noffset = 0'
 
 
 class Garage:
-    """`world` is a Rig or a SiteModel, made with `meter_includes_chargers=False`."""
+    """`world` is a Rig, made with `meter_includes_chargers=False`."""
 
     def __init__(self, path, world, names=("bay-1", "bay-2"), policy="", more=""):
         self.site = loopback_site(path, SETTINGS.replace("POLICY", policy) + more)
@@ -86,7 +86,7 @@ class Garage:
         return Logins(self.credentials).begin()
 
     def link(self, name):
-        return Link.of(self.credentials, self.address, name).url
+        return DriverLink.of(self.credentials, self.address, name).url
 
     def client(self, **options):
         options = {"base_url": self.address, "verify": _tls_context(), "timeout": WAIT_S} | options

@@ -7,9 +7,9 @@ import sys
 import threading
 from contextlib import contextmanager, suppress
 
-from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.gateway import presence
+from lowtide_aggregator.mqtt.link import Link
 from tests.support.brokers import wait_until
 
 LOWTIDE = os.path.join(os.path.dirname(sys.executable), "lowtide")

@@ -1,7 +1,11 @@
 """Steps that many tests of a running site share."""
 
+from functools import partial
+
 from lowtide_common import messages
-from lowtide_hil.rig import Car, Charger
+from lowtide_hil.rig import Car, Charger, Rig
+
+in_process_rig = partial(Rig, backend="in-process")
 
 
 def add_charging(site, name, car=None, settings=None, **rating):

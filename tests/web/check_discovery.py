@@ -15,7 +15,7 @@ import tempfile
 
 
 def send(python):
-    from lowtide_aggregator.home_assistant.entities import Discovery
+    from lowtide_aggregator.frontends.home_assistant.entities import Discovery
 
     discovery = Discovery("homeassistant", "0a1b2c3d", "Dock 7")
     messages = discovery.site() | discovery.charger("bay-1") | discovery.charger("_east", True)

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support.pages import Garage
-from tests.support.site_model import SiteModel
+from tests.support.sites import in_process_rig
 
 
 @pytest.fixture
@@ -12,7 +12,7 @@ def make_garage(tmp_path, make_rig):
     with ExitStack() as exits:
 
         def make(*args, emulated=False, **options):
-            world = (make_rig if emulated else SiteModel)(meter_includes_chargers=False)
+            world = (make_rig if emulated else in_process_rig)(meter_includes_chargers=False)
             return exits.enter_context(Garage(tmp_path / "site", world, *args, **options))
 
         yield make

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lowtide_aggregator.errors import InputError, LowtideError
-from lowtide_aggregator.web import logins, server, tls
-from lowtide_aggregator.web.app import ROUTERS
-from lowtide_aggregator.web.throttle import Throttle
+from lowtide_aggregator.frontends.throttle import Throttle
+from lowtide_aggregator.frontends.web import logins, server, tls
+from lowtide_aggregator.frontends.web.app import ROUTERS
 from tests.support.brokers import loopback_site, wait_until
 from tests.support.pages import PASSWORD, SITE_NAME, submit
 

@@ -4,8 +4,8 @@ from typing import get_args
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from lowtide_aggregator.frontends.web import api
 from lowtide_aggregator.gateway.view import STATES
-from lowtide_aggregator.web import api
 from lowtide_hil.rig import Car
 from tests.support.brokers import wait_until
 from tests.support.pages import NEVER, SITE_NAME

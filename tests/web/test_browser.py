@@ -11,7 +11,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from lowtide_aggregator.web.server import serving
+from lowtide_aggregator.frontends.web.server import serving
 from lowtide_hil.rig import Car
 from tests.support.brokers import wait_until
 from tests.support.pages import NEVER, PASSWORD, SITE_NAME

@@ -10,7 +10,7 @@ from lowtide_hil.rig.play import Drivers
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
 from tests.support.brokers import loopback_site
-from tests.support.site_model import SiteModel
+from tests.support.sites import in_process_rig
 
 METER = '[meter]\nkind = "mqtt"\ntopic = "meter"\nincludes_chargers = false\n'
 
@@ -18,7 +18,7 @@ METER = '[meter]\nkind = "mqtt"\ntopic = "meter"\nincludes_chargers = false\n'
 def errors_h(path):
     """Expected minus true first start, for each waiting car and slot after a day's learning."""
     scenario, site = neighbourhood(homes=11, cars=6, days=2), loopback_site(path, METER)
-    world = SiteModel(meter_includes_chargers=False, start=scenario.start)
+    world = in_process_rig(meter_includes_chargers=False, start=scenario.start)
     for number in range(6):
         world.add_board(site.enrol(Charger(f"bay-{number}", max_a=10)).charger)
     drivers, said, errors = Drivers(world, scenario, Options()), {}, []

@@ -12,9 +12,9 @@ import pytest
 from jinja2 import StrictUndefined, Template
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
-from lowtide_aggregator.broker.link import Link
-from lowtide_aggregator.home_assistant.entities import AVAILABILITY
-from lowtide_aggregator.home_assistant.publisher import publishing
+from lowtide_aggregator.frontends.home_assistant.entities import AVAILABILITY
+from lowtide_aggregator.frontends.home_assistant.publisher import publishing
+from lowtide_aggregator.mqtt.link import Link
 from lowtide_hil.rig import Car
 from tests.support.brokers import wait_until
 from tests.support.pages import NEVER, SITE_NAME

@@ -13,9 +13,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lowtide_aggregator.web import chart, dashboard
-from lowtide_aggregator.web.driver import read_wishes
-from lowtide_aggregator.web.forms import Form
+from lowtide_aggregator.frontends.web import chart, dashboard
+from lowtide_aggregator.frontends.web.driver import read_wishes
+from lowtide_aggregator.frontends.web.forms import Form
 from lowtide_common.messages import EPOCH_UNIX_S
 from lowtide_edge.wishes import merged
 from lowtide_hil.rig import Car
@@ -72,7 +72,7 @@ def test_priority_reaches_the_board_and_a_wrong_one_gets_a_message(garage):
         assert reply.status_code == 422 and note(reply, "priority").startswith("Give a")
     assert submit(operator, "/chargers/bay-1", priority=" -3").status_code == 303
     assert garage.site.board("bay-1").charger.priority == -3
-    wait_until(lambda: garage.boards["bay-1"].controller.lease.priority == -3)
+    wait_until(lambda: garage.boards["bay-1"].controller.seat.priority == -3)
     assert submit(operator, "/chargers/bay-9", priority="1").status_code == 404
 
 

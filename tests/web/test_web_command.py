@@ -12,8 +12,8 @@ import pytest
 
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger
-from lowtide_aggregator.home_assistant.entities import AVAILABILITY
-from lowtide_aggregator.web.credentials import Credentials
+from lowtide_aggregator.frontends.home_assistant.entities import AVAILABILITY
+from lowtide_aggregator.frontends.web.credentials import Credentials
 from tests.support.brokers import Inbox, loopback_site
 
 

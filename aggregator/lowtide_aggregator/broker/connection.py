@@ -22,9 +22,9 @@ from amqtt.mqtt.subscribe import SubscribePacket
 from amqtt.mqtt.unsuback import UnsubackPacket
 from amqtt.mqtt.unsubscribe import UnsubscribePacket
 
-from lowtide_aggregator.broker.access import RATE_PER_S, Access, RateLimit
-from lowtide_aggregator.broker.filters import is_topic
 from lowtide_aggregator.broker.router import Router
+from lowtide_aggregator.mqtt.access import RATE_PER_S, Access, RateLimit
+from lowtide_aggregator.mqtt.filters import is_topic
 
 BACKLOG_PACKETS = 512  # Of the largest size that the client may send itself.
 DROP_PAUSE_S = 0.002
@@ -48,7 +48,7 @@ async def read_packet(reader: asyncio.StreamReader, limit_bytes: int) -> Any:
         raise Violation("a malformed packet") from error
 
 
-class Connection:
+class ClientConnection:
     """Sessions are always clean and deliveries are at QoS 0. Publishers may use any QoS."""
 
     def __init__(

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 from amqtt.mqtt.publish import PublishPacket
 from paho.mqtt.matcher import MQTTMatcher
 
-from lowtide_aggregator.broker.access import Access
-from lowtide_aggregator.broker.filters import has_wildcard, is_filter, overlap
+from lowtide_aggregator.mqtt.access import Access
+from lowtide_aggregator.mqtt.filters import has_wildcard, is_filter, overlap
 
 RETAINED_PER_ACCOUNT = 200
 

@@ -1,4 +1,4 @@
-"""The embedded broker's listeners and its door.
+"""The embedded broker's listeners and its logins.
 
 amqtt supplies the packets. Its own `Broker` class is not used: it ends a session before it checks
 the password of the client that asks for the same id, sends retained messages to clients that may
@@ -16,9 +16,9 @@ from collections.abc import Mapping
 from amqtt.mqtt import connack
 from amqtt.mqtt.connect import ConnectPacket
 
-from lowtide_aggregator.broker.access import BOARD_QUOTA, Access, RateLimit
-from lowtide_aggregator.broker.connection import Connection, Violation, read_packet
+from lowtide_aggregator.broker.connection import ClientConnection, Violation, read_packet
 from lowtide_aggregator.broker.router import Router
+from lowtide_aggregator.mqtt.access import BOARD_QUOTA, Access, RateLimit
 
 LOGIN_S = 30  # A board needs seconds for a TLS handshake.
 LOGINS_PER_ADDRESS = 64
@@ -34,7 +34,7 @@ class Server:
         self._accounts = accounts
         self._router = Router()
         self._rate = RateLimit()
-        self._connections: dict[str, Connection] = {}
+        self._connections: dict[str, ClientConnection] = {}
         self._logins: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[None]] = set()
         self._complained_s: dict[str, float] = {}
@@ -85,7 +85,7 @@ class Server:
                 self._logins -= Counter([address])
             access = self._admit(connect, writer)
             sender = access.username
-            await self._attend(Connection(writer, connect, access, self._router), reader)
+            await self._attend(ClientConnection(writer, connect, access, self._router), reader)
         except Violation as violation:
             self._complain(sender, f"refused: {violation}")
         except ssl.SSLError as error:
@@ -110,7 +110,7 @@ class Server:
             raise Violation(f"wrong password for {access.username}" if access else "unknown user")
         return access
 
-    async def _attend(self, connection: Connection, reader: asyncio.StreamReader) -> None:
+    async def _attend(self, connection: ClientConnection, reader: asyncio.StreamReader) -> None:
         # The user name stands in for the client id, so nobody can take another's place.
         name = connection.access.username
         if name in self._connections:

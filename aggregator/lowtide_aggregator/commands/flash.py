@@ -12,7 +12,7 @@ from pathlib import Path
 
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import flags, images, selftest
-from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.install import Installer
 from lowtide_aggregator.site import Site
 
@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
     installer = Installer(Site.open(args.site), args.id, changes, say, replace=args.replace)
     if args.image:
         images.install(args.image, args.port, say)
-    with closing(Console(args.port)) as console:
+    with closing(ConsolePort(args.port)) as console:
         installer.flash(console)
         if args.watch_s:
             say(*selftest.watch(console, args.watch_s, installer.address), sep="\n")

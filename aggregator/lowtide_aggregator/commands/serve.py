@@ -5,8 +5,10 @@ import logging
 import os
 import signal
 from contextlib import suppress
+from functools import partial
 
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.frontends import startup
 from lowtide_aggregator.gateway.service import serve
 from lowtide_aggregator.site import Site
 
@@ -28,5 +30,6 @@ def run(args: argparse.Namespace) -> None:
     logging.getLogger("lowtide").setLevel(logging.INFO)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
-        serve(site, args.bind, args.mqtt_port, args.web_port)
+        frontends = partial(startup.running, bind=args.bind, web_port=args.web_port)
+        serve(site, args.bind, args.mqtt_port, frontends)
     logging.getLogger("lowtide").info("stopped; boards go to their fallback when their leases end")

@@ -10,11 +10,11 @@ import sys
 from pathlib import Path
 
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.frontends.web import links
+from lowtide_aggregator.frontends.web.credentials import Credentials
+from lowtide_aggregator.frontends.web.templating import templates
 from lowtide_aggregator.site import Site, files
 from lowtide_aggregator.site.listing import columns
-from lowtide_aggregator.web import links
-from lowtide_aggregator.web.credentials import Credentials
-from lowtide_aggregator.web.templating import templates
 
 _LINE_BYTES = 4096
 
@@ -98,7 +98,7 @@ def _print_links(
         if name not in chargers:
             raise InputError(f"no charger is named {name!r}: `lowtide boards SITE` lists them")
     credentials.prepare_links(args.names if args.replace else ())
-    chosen = [links.Link.of(credentials, address, name) for name in args.names or chargers]
+    chosen = [links.DriverLink.of(credentials, address, name) for name in args.names or chargers]
     if args.out:
         sheet = templates.get_template("sheet.html")
         files.write(args.out, sheet.render(site=site.config.site.name, links=chosen))

@@ -11,13 +11,13 @@ from typing import Protocol
 
 import numpy as np
 
-from lowtide_aggregator.control.dispatch import QUIET_RENEWALS, Dispatcher
-from lowtide_aggregator.control.market import Market, Slot
+from lowtide_aggregator.control.auction.market import Market, Slot
+from lowtide_aggregator.control.limit.dispatch import QUIET_RENEWALS, Dispatcher
+from lowtide_aggregator.control.limit.supply import Supply, total_w
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.roster import Roster
-from lowtide_aggregator.control.supply import Supply, total_w
 from lowtide_aggregator.control.timing import SETTLE_S, Timing
 from lowtide_common import messages, topics
 from lowtide_common.lease import LEASE_S
@@ -46,6 +46,7 @@ class Aggregator(Protocol):
 
 
 class Coordinator:
+    topics: tuple[str, ...] = (topics.UP + "+",)  # What `receive` should be given.
     _market_type = Market
 
     def __init__(
@@ -57,14 +58,13 @@ class Coordinator:
         *,
         epoch: int,
         zone: tzinfo = UTC,
-        bisect: bool = False,
         open_grants_w: Mapping[str, int] | None = None,
     ) -> None:
         """`epoch` must differ from that of every earlier run, and not be 0."""
         self.outbox: list[tuple[str, bytes]] = []
         self.policy, self.supply, self.timing, self.epoch = policy, supply, timing, epoch
         self.roster = Roster()
-        self.market = self._market_type(self.roster, policy, timing, zone, epoch, bisect)
+        self.market = self._market_type(self.roster, policy, timing, zone, epoch)
         self.dispatcher = Dispatcher(self.roster, self.market, supply, timing, epoch)
         self.ledger = self.dispatcher.ledger
         self._open_grants_w = open_grants_w or {}
@@ -78,7 +78,7 @@ class Coordinator:
         self.dispatcher.add_seats(now_s)
         for each in chargers:
             if each.name not in before and self._open_grants_w.get(each.name) == 0:
-                self.ledger.enabled[self.roster.seats[each.name]] = False
+                self.ledger.note_paused(self.roster.seats[each.name])
             if before.get(each.name, each.priority) != each.priority:
                 self._welcome(self.roster.seats[each.name], 0, now_s)
 
@@ -107,6 +107,10 @@ class Coordinator:
         self._note_draws(now_s)
         self.supply.read(reading, now_s, self.dispatcher.unsure_w(now_s))
 
+    def alone_w(self, now_s: float) -> int | None:
+        """The budget that a site keeps to while its parent is out of touch, and otherwise None."""
+        return None
+
     def pressing(self, now_s: float) -> bool:
         """Whether a round of the auction waits for nothing but a `tick`."""
         return self.market.answered(now_s)
@@ -127,7 +131,7 @@ class Coordinator:
         start_s = int(time_s - (time_s - timing.phase_s) % timing.slot_s)
         if market.call is None and now_s < LEASE_S and (self.roster.heard_s == -math.inf).any():
             return  # Until the boards have found us, their draw passes for base load.
-        if market.call is None or market.call.time_s != start_s:
+        if not market.covers(start_s):
             self._open(start_s, math.ceil(now_s + start_s + timing.slot_s - time_s), now_s)
         self._advance(now_s)
 
@@ -145,7 +149,7 @@ class Coordinator:
     def _send_ladder(self, ladder: messages.Ladder) -> None:
         assert self.market.rounds
         seats = self.market.rounds.undecided
-        if self.market.bisect or len(seats) * _BROADCAST_SEATS > len(self.roster):
+        if len(seats) * _BROADCAST_SEATS > len(self.roster):
             self._send(topics.CALL, ladder)
             return
         for seat in seats:
@@ -187,11 +191,11 @@ class Coordinator:
             # Carry on with what an earlier gateway granted, so that a restart stops no car.
             stored_w = self._open_grants_w.get(roster.chargers[seat].name) or hello.held_w
             held_w = min(hello.held_w, stored_w, self.dispatcher.counted_w[seat])
-            self.market.wanted_w[seat] = ledger.grant_w[seat] = held_w
-            ledger.raised_s[seat] = now_s
+            self.market.carry_on(seat, held_w)
+            ledger.carry_on(seat, held_w, now_s)
             self.supply.base.discount(held_w * roster.ratings.shares[seat])
         elif not hello.held_w and ledger.grant_w[seat] and not roster.ratings.is_site[seat]:
-            self.dispatcher.restarting.add(seat)  # After a power cut, all would start together.
+            self.dispatcher.restart(seat)  # After a power cut, all would start together.
         self._welcome(seat, hello.nonce, now_s)
         if self.market.call:
             self._send(topics.DOWN + roster.chargers[seat].name, self.market.call)
@@ -204,7 +208,7 @@ class Coordinator:
         self.ledger.confirm(seat, status)
         self.market.hear_status(seat, status)
         if status.flags & messages.ON_FALLBACK:
-            self.dispatcher.unleased.add(seat)
+            self.dispatcher.renew_soon(seat)
         change_w = int(roster.draw_w[seat]) - before_w
         if now_s - heard_s > self.timing.renew_s * (QUIET_RENEWALS + 1):
             if before_w or change_w:

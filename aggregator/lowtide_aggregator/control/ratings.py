@@ -1,7 +1,9 @@
 """What the aggregator knows of each charger from its enrolment, and of the site's limit."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -70,6 +72,12 @@ class Ratings:
         self.fallback_w: Ints = np.array([each.fallback_w for each in chargers], np.int64)
         self.is_site = np.array([each.is_site for each in chargers], bool)
         self.shares: Floats = np.array([each.shares for each in chargers], float).reshape(-1, 4)
+
+    def above(self, floor_w: Ints) -> Self:
+        """The ratings for power that comes on top of a floor."""
+        above = copy.copy(self)
+        above.min_w = np.maximum(self.min_w - floor_w, self.step_w)
+        return above
 
     def round_up(self, power_w: Ints) -> Ints:
         """The smallest current that each charger can be set to and that delivers `power_w`."""

@@ -64,6 +64,13 @@ class Roster:
         self.wish[seat] = status.wish
         return True
 
+    def pause(self, seat: int, paused: bool = True) -> None:
+        self.paused[seat] = paused
+
+    def restore(self, seat: int, paused: bool, counter_wh: int) -> None:
+        """Take up what an earlier gateway knew, so that the energy since then counts too."""
+        self.paused[seat], self.counter_wh[seat] = paused, counter_wh
+
     def wanting(self) -> Mask:
         wanting: Mask = (self.state == messages.WAITING) | (self.state == messages.CHARGING)
         return wanting

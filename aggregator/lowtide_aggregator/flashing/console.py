@@ -35,7 +35,7 @@ class BoardError(LowtideError):
     """The board raised an exception."""
 
 
-class Console:
+class ConsolePort:
     def __init__(self, port: str) -> None:
         self.port = port
         _check_port(port)

@@ -8,10 +8,10 @@ from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import settings as board_settings
 from lowtide_aggregator.flashing.chips import Chip
 from lowtide_aggregator.flashing.settings import VERSION, Settings
-from lowtide_aggregator.site import Board, Site
+from lowtide_aggregator.site import EnrolledBoard, Site
 
 
-def record(board: Board | None) -> dict[str, Any]:
+def record(board: EnrolledBoard | None) -> dict[str, Any]:
     """What the last flash noted: the `chip`, its `unique_id`, and the `board`'s settings."""
     noted = board.settings if board else {}
     if noted.get("version", VERSION) != VERSION:

@@ -10,6 +10,18 @@ from lowtide_aggregator.flashing import formula
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
+# What a board gets unless the installer says otherwise. Its pins come with its chip.
+DEFAULTS: dict[str, Any] = {
+    "phases": [1],
+    "max_a": 32,
+    "fallback_a": None,  # The enrolment picks one that fits under the site's limit.
+    "battery_wh": 60_000,
+    "efficiency_pct": 90,
+    "margin_s": 1800,
+    "min_on_s": 300,
+    "min_off_s": 300,
+}
+
 
 @dataclass(frozen=True)
 class Flag:
@@ -107,17 +119,21 @@ FLAGS = (
     Flag("--phases", "LIST", "board", "phases", _phases,
          "the site's phases on the charger's terminals, such as 2,3,1 (default: 1)"),
     Flag("--max-a", "A", "board", "max_a", _whole(6, 80),
-         "the charger's current (default: 32; a contact has no default)"),
+         f"the charger's current (default: {DEFAULTS['max_a']}; a contact has no default)"),
     Flag("--fallback-a", "A", "board", "fallback_a", _whole(0, 80),
          "the current without a gateway (default: the charger's least, or 0 if that does not fit)"),
     Flag("--priority", "N", "site", "priority", _whole(-100, 100),
          "higher goes first (default: 0)"),
-    Flag("--battery-kwh", "X", "board", "battery_wh", _battery_wh, "default: 60"),
-    Flag("--efficiency-pct", "N", "board", "efficiency_pct", _whole(50, 100), "default: 90"),
+    Flag("--battery-kwh", "X", "board", "battery_wh", _battery_wh,
+         f"default: {DEFAULTS['battery_wh'] // 1000}"),
+    Flag("--efficiency-pct", "N", "board", "efficiency_pct", _whole(50, 100),
+         f"default: {DEFAULTS['efficiency_pct']}"),
     Flag("--margin-s", "S", "board", "margin_s", _whole(0, 86400),
-         "how early to be ready (default: 1800)"),
-    Flag("--min-on-s", "S", "board", "min_on_s", _whole(0, 3600), "default: 300"),
-    Flag("--min-off-s", "S", "board", "min_off_s", _whole(0, 3600), "default: 300"),
+         f"how early to be ready (default: {DEFAULTS['margin_s']})"),
+    Flag("--min-on-s", "S", "board", "min_on_s", _whole(0, 3600),
+         f"default: {DEFAULTS['min_on_s']}"),
+    Flag("--min-off-s", "S", "board", "min_off_s", _whole(0, 3600),
+         f"default: {DEFAULTS['min_off_s']}"),
     Flag("--led-pin", "PIN", "board", "led_pin", _or_none(_pin), "a pin, or none"),
     Flag("--button-pin", "PIN", "board", "button_pin", _or_none(_pin),
          "low asks to charge now; a pin, or none"),

@@ -15,7 +15,7 @@ import psutil  # type: ignore[import-untyped, unused-ignore]
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.flashing import remote
 from lowtide_aggregator.flashing.chips import CHIPS, ESP32, PICO_W, Chip, recognise
-from lowtide_aggregator.flashing.console import Console, NoPrompt
+from lowtide_aggregator.flashing.console import ConsolePort, NoPrompt
 
 OLDEST = (1, 22)
 MPY_VERSION = 6
@@ -27,7 +27,7 @@ _ESP_MAGIC, _ESP_OFFSET = 0xE9, 0x1000
 _PARTITIONS_OFFSET, _PARTITIONS_MAGIC = 0x8000, b"\xaa\x50"
 
 
-def identify(console: Console) -> tuple[Chip, remote.Interpreter]:
+def identify(console: ConsolePort) -> tuple[Chip, remote.Interpreter]:
     """Halt the board, and refuse one that the firmware cannot run on."""
     try:
         console.halt()
@@ -125,7 +125,7 @@ def _esptool() -> list[str]:
 def _write_with_esptool(image: Path, port: str) -> None:
     command = _esptool()
     erase = []
-    with closing(Console(port)) as console:
+    with closing(ConsolePort(port)) as console:
         try:
             console.halt()
         except NoPrompt:
@@ -138,7 +138,7 @@ def _write_with_esptool(image: Path, port: str) -> None:
 
 def _copy_uf2(content: bytes, port: str, say: Callable[[str], object]) -> None:
     if not _boot_drives():
-        with suppress(LowtideError), closing(Console(port)) as console:
+        with suppress(LowtideError), closing(ConsolePort(port)) as console:
             console.halt()
             if remote.describe(console).platform == PICO_W.platform:
                 console.reset(into="bootloader")

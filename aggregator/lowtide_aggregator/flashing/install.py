@@ -7,7 +7,7 @@ from typing import Any
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.flashing import enrolment, firmware, images, selftest, settings, slots
 from lowtide_aggregator.flashing.chips import EMULATED, Chip
-from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.flags import Changes
 from lowtide_aggregator.flashing.remote import Remote
 from lowtide_aggregator.flashing.settings import Settings
@@ -36,7 +36,7 @@ class Installer:
         for path, source in firmware.sources().items():
             firmware.compiled(source, path)
 
-    def flash(self, console: Console, *, fresh: bool = False) -> None:
+    def flash(self, console: ConsolePort, *, fresh: bool = False) -> None:
         """With `fresh`, the board keeps nothing: no setting, wish or habit."""
         chip, interpreter = images.identify(console)
         remote = Remote(console)

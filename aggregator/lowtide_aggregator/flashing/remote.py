@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.console import ConsolePort
 
 WATCHDOG_MS = 8000
 _CHUNK_BYTES = 1536
@@ -23,8 +23,10 @@ i = sys.implementation
 more = getattr(i, '_machine', ''), getattr(i, '_mpy', 0)
 print(repr((i.name, i.version[:3], sys.platform) + more))
 """
+# They collect garbage as often as main.py does, so that a trial of the firmware is a fair one.
 _HELPERS = f"""\
-import binascii, hashlib, machine, os
+import binascii, gc, hashlib, machine, os
+gc.threshold(8192)
 feed = machine.WDT(timeout={WATCHDOG_MS}).feed
 def size(path):
     try:
@@ -57,18 +59,28 @@ class Interpreter:
     mpy: int
 
 
-def describe(console: Console) -> Interpreter:
+def describe(console: ConsolePort) -> Interpreter:
     """Works on any MicroPython, however old."""
     return Interpreter(*console.run(_DESCRIBE))
 
 
 class Remote:
-    def __init__(self, console: Console) -> None:
+    def __init__(self, console: ConsolePort) -> None:
         self._console = console
         console.run(_HELPERS)
 
     def run(self, code: str) -> Any:
         return self._console.run("feed()\n" + code)
+
+    def run_apart(self, code: str) -> None:
+        """Run code that fills the heap, and then go on in a fresh interpreter.
+
+        MicroPython never moves an object, so what such code leaves behind can split the free
+        memory into pieces too small for a chunk of a file.
+        """
+        self.run(code)
+        self._console.halt()
+        self._console.run(_HELPERS)
 
     def value(self, expression: str) -> Any:
         return self.run(f"print(repr({expression}))")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.flashing.console import Console
+from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.remote import Remote
 
 BOOT_S = 30
@@ -43,7 +43,7 @@ def ask_charger(remote: Remote, wiring: Mapping[str, Any]) -> str:
     )
 
 
-def await_boot(console: Console, name: str, slot: str) -> int:
+def await_boot(console: ConsolePort, name: str, slot: str) -> int:
     """Returns the free bytes that the board reports."""
     for line in console.lines(BOOT_S):
         if found := re.search(rf"self-test ok: {name} {slot}/settings\.json (\d+) bytes", line):
@@ -53,7 +53,7 @@ def await_boot(console: Console, name: str, slot: str) -> int:
     raise SelfTestFailed(f"the board said nothing of it in {BOOT_S} s")
 
 
-def watch(console: Console, wait_s: float, address: str) -> list[str]:
+def watch(console: ConsolePort, wait_s: float, address: str) -> list[str]:
     """Listen until the link's first attempt has ended, and describe the state and the link."""
     lines = []
     for line in console.lines(wait_s):

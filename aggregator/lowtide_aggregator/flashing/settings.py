@@ -10,7 +10,7 @@ from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import formula
 from lowtide_aggregator.flashing.chips import Chip, Pin
-from lowtide_aggregator.flashing.flags import FLAGS, Changes
+from lowtide_aggregator.flashing.flags import DEFAULTS, FLAGS, Changes
 from lowtide_aggregator.site import Site
 
 Settings: TypeAlias = dict[str, Any]
@@ -21,18 +21,7 @@ _PIN_KEYS = ("tx", "rx", "uart", "pin", "plug_pin", "led_pin", "button_pin")
 
 def build(name: str, chip: Chip, volts: int, before: Settings, changes: Changes) -> Settings:
     """Everything but the network. `fallback_a` is None where nobody has chosen it."""
-    defaults = {
-        "phases": [1],
-        "max_a": 32,
-        "fallback_a": None,
-        "battery_wh": 60_000,
-        "efficiency_pct": 90,
-        "margin_s": 1800,
-        "min_on_s": 300,
-        "min_off_s": 300,
-        "led_pin": chip.led_pin,
-        "button_pin": chip.button_pin,
-    }
+    defaults = DEFAULTS | {"led_pin": chip.led_pin, "button_pin": chip.button_pin}
     settings: Settings = {"version": VERSION, "name": name}
     settings |= {key: before.get(key, value) for key, value in defaults.items()} | changes.board
     settings["step_w"] = volts * len(settings["phases"])

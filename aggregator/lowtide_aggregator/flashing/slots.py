@@ -72,7 +72,7 @@ class Slots:
             self._remote.make_folder(folder)
         for name, content in files.items():
             self._remote.write(f"{_STAGING}/{name}", content)
-        self._remote.run(
+        self._remote.run_apart(
             f"import sys\nsys.path.insert(0, {_STAGING!r})\nfrom lowtide_edge import app, store\n"
             f"feed()\nstore.load_settings('{_STAGING}/settings.json')"
         )

@@ -6,9 +6,8 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Mask
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.subsite import Subsite
 from lowtide_aggregator.control.timing import METER_S
-from lowtide_aggregator.gateway.database import Database
+from lowtide_aggregator.gateway.history.database import Database
 from lowtide_aggregator.gateway.view import OFFLINE, Alert, Seats
 from lowtide_common import messages
 
@@ -40,7 +39,7 @@ def about_supply(coordinator: Coordinator, complaint: str, now_s: float) -> Iter
         )
     elif fault and (fault != "silent" or now_s > METER_S):
         text, cure = _METER[fault]
-        cause = complaint if fault == "silent" else supply.plausibility.evidence
+        cause = complaint if fault == "silent" else supply.evidence
         text += f" ({cause})" if cause else ""
         yield Alert(f"meter_{fault}", f"{text}. Boards are on fallback.", cure)
     elif not fault and (supply.base.peak_w > supply.limit_w(now_s)).any():
@@ -49,10 +48,10 @@ def about_supply(coordinator: Coordinator, complaint: str, now_s: float) -> Iter
             "The base load alone has been over the limit, so every car is paused.",
             "Switch other loads off. Without a meter per phase, all load counts on each phase.",
         )
-    if isinstance(coordinator, Subsite) and now_s > _START_S and not coordinator.attached(now_s):
+    if now_s > _START_S and (budget_w := coordinator.alone_w(now_s)) is not None:
         yield Alert(
             "parent_lost",
-            f"The parent is out of touch, so the site keeps to {coordinator.parent.fallback_w} W.",
+            f"The parent is out of touch, so the site keeps to {budget_w} W.",
             "Check the bridge in Mosquitto's log, and the parent's gateway.",
         )
 

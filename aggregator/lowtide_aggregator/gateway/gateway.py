@@ -12,19 +12,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from lowtide_aggregator.control import policy as policies
 from lowtide_aggregator.control.coordinator import WISH_S, Coordinator
-from lowtide_aggregator.control.outlook import Auto
-from lowtide_aggregator.control.policy import Paper, Policy, Uncontrolled
+from lowtide_aggregator.control.limit.supply import Supply
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.reading import Reading
-from lowtide_aggregator.control.subsite import Parent, Subsite
-from lowtide_aggregator.control.supply import Supply
 from lowtide_aggregator.control.timing import Timing
+from lowtide_aggregator.control.tree.subsite import Parent, Subsite
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.gateway import alerts, signals
-from lowtide_aggregator.gateway.database import Database
-from lowtide_aggregator.gateway.history import History
-from lowtide_aggregator.gateway.recorder import Recorder, open_grants_w
+from lowtide_aggregator.gateway.history.database import Database
+from lowtide_aggregator.gateway.history.recorder import Recorder, open_grants_w
+from lowtide_aggregator.gateway.history.records import History
 from lowtide_aggregator.gateway.view import OFFLINE, Alert, Seats, View
 from lowtide_aggregator.site import Config, Site
 from lowtide_common.messages import EPOCH_UNIX_S
@@ -43,8 +42,8 @@ class Gateway:
         self.zone = ZoneInfo(site.config.site.timezone)
         self.history = History(Database(site.path / "history.db"))
         self.view: View | None = None
-        self.troubles: dict[str, Alert] = {}  # By kind: what only the shell can know of.
-        self.meter_complaint = ""
+        self._troubles: dict[str, Alert] = {}
+        self._meter_complaint = ""
         self.coordinator = _coordinator(site.config, timing, self.zone, self.history)
         self.outbox = self.coordinator.outbox
         self._recorder = Recorder(self.history, self.coordinator)
@@ -59,7 +58,7 @@ class Gateway:
     def pause(self, name: str, paused: bool) -> None:
         def order(_now_s: float) -> None:
             if (seat := self.coordinator.roster.seats.get(name)) is not None:
-                self.coordinator.roster.paused[seat] = paused
+                self.coordinator.roster.pause(seat, paused)
                 log.info("the operator %s %s", "paused" if paused else "resumed", name)
 
         self._orders.put(order)
@@ -80,6 +79,17 @@ class Gateway:
         self._orders.put(order)
         return taken
 
+    def complain(self, cause: str) -> None:
+        """The meter could not be read."""
+        self._meter_complaint = cause
+
+    def set_trouble(self, kind: str, text: str = "", cure: str = "") -> None:
+        """Raise an alert that only the shell can know of, or with no text, end it."""
+        if text:
+            self._troubles[kind] = Alert(kind, text, cure)
+        else:
+            self._troubles.pop(kind, None)
+
     def enrol(self, chargers: Sequence[Charger], now_s: float) -> None:
         self.coordinator.enrol(chargers, now_s)
         self._recorder.add_seats()
@@ -91,7 +101,7 @@ class Gateway:
             self.coordinator.receive(topic, payload, retained, now_s)
 
     def read(self, reading: Reading, now_s: float) -> None:
-        self.meter_complaint = ""
+        self._meter_complaint = ""
         self.coordinator.read(reading, now_s)
 
     def pressing(self, now_s: float) -> bool:
@@ -124,10 +134,10 @@ class Gateway:
                 self.enrol([board.charger for board in boards], now_s)
                 self._revision = revision
                 self._revoked = {board.name for board in boards if board.revoked}
-            self.troubles.pop("roster_unreadable", None)
+            self.set_trouble("roster_unreadable")
         except (LowtideError, OSError) as error:
             cure = "Restore the file from a backup. The boards already known go on."
-            self.troubles["roster_unreadable"] = Alert("roster_unreadable", f"{error}.", cure)
+            self.set_trouble("roster_unreadable", f"{error}.", cure)
 
     def _confirm_wishes(self, now_s: float) -> None:
         for seat, number, until_s, taken in self._wishes:
@@ -143,8 +153,8 @@ class Gateway:
         revoked = coordinator.roster.ratings.max_w == 0
         revoked[[coordinator.roster.seats[name] for name in self._revoked]] = True
         found = (
-            *self.troubles.values(),
-            *alerts.about_supply(coordinator, self.meter_complaint, now_s),
+            *self._troubles.values(),
+            *alerts.about_supply(coordinator, self._meter_complaint, now_s),
             *alerts.about_boards(seats, revoked, now_s),
             *alerts.about_history(self.history.database),
         )
@@ -157,7 +167,6 @@ class Gateway:
             if reading.phase_a:
                 phase_a = tuple((reading.phase_a + added_w[1:] / config.site.volts).tolist())
         limit_w = supply.limit_w(now_s)[0]
-        auto = policy if isinstance(policy, Auto) and call else None
         return View(
             config.site.name,
             datetime.fromtimestamp(unix_s, self.zone),
@@ -168,11 +177,11 @@ class Gateway:
             int(limit_w) if np.isfinite(limit_w) else None,
             config.limit.phase_a,
             datetime.fromtimestamp(call.time_s + EPOCH_UNIX_S if call else unix_s, self.zone),
-            auto.step_s if auto else config.site.slot_s,
-            auto.outlook_w().copy() if auto else np.zeros(0),
+            (call and policy.step_s) or config.site.slot_s,
+            policy.outlook_w() if call else np.zeros(0),
             found,
             seats,
-            auto.plans_w() if auto else np.zeros(0),
+            policy.plans_w() if call else np.zeros(0),
         )
 
     def _seats(self, now_s: float) -> Seats:
@@ -210,12 +219,9 @@ def _coordinator(
     config: Config, timing: Timing | None, zone: ZoneInfo, history: History
 ) -> Coordinator:
     site = config.site
-    policy: Policy = Auto(site.slot_s) if site.policy == "auto" else Uncontrolled()
-    if site.policy == "paper":
-        assert site.beta is not None and site.offset is not None
-        policy = Paper(site.beta, site.offset, site.slot_s)
+    chosen = policies.named(site.policy, site.slot_s, site.beta, site.offset)
     supply = Supply(config.control_limit, config.meter.includes_chargers if config.meter else None)
-    parts: tuple[Any, ...] = ([], policy, supply, timing or Timing(site.slot_s))
+    parts: tuple[Any, ...] = ([], chosen, supply, timing or Timing(site.slot_s))
     options: dict[str, Any] = {
         "epoch": secrets.randbits(29) + 1,
         "zone": zone,

@@ -2,28 +2,29 @@
 
 import json
 import logging
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import asdict
 from functools import partial
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
-from lowtide_aggregator.broker.link import Link
-from lowtide_aggregator.control.subsite import BRIDGE, Subsite
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.gateway import frontends, presence, signals
+from lowtide_aggregator.gateway import presence, signals
 from lowtide_aggregator.gateway.gateway import Gateway
-from lowtide_aggregator.gateway.pump import Pump
-from lowtide_aggregator.gateway.view import Alert
+from lowtide_aggregator.gateway.main_loop import MainLoop
+from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site import Site
-from lowtide_common import topics
 
 STATUS_VERSION = 1
 _CHECK_S = 2
 
+# Given the gateway, and `Site.link` with the broker's address filled in.
+Frontends = Callable[[Gateway, Callable[..., Link]], AbstractContextManager[object]]
+
 log = logging.getLogger("lowtide")
 
 
-def serve(site: Site, bind: str | None, mqtt_port: int | None, web_port: int | None) -> None:
+def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Frontends) -> None:
     """Run until interrupted. Leases that are out then end by themselves."""
     site.check_fallbacks()
     address = site.broker_settings(bind, mqtt_port)
@@ -36,18 +37,14 @@ def serve(site: Site, bind: str | None, mqtt_port: int | None, web_port: int | N
         else:
             _update_mosquitto(site, bind, mqtt_port)
         gateway = exits.enter_context(closing(Gateway(site)))
-        pump = Pump(gateway)
+        main_loop = MainLoop(gateway)
         connect = partial(site.link, bind=bind, port=port)
-        link = connect("control", pump.on_message)
-        for topic in (topics.UP + "+", *signals.TOPICS):
+        link = connect("control", main_loop.on_message)
+        for topic in (*gateway.coordinator.topics, *signals.TOPICS):
             link.subscribe(topic)
-        if isinstance(gateway.coordinator, Subsite):
-            for topic in (topics.CALL, topics.GRANTS + "+", topics.DOWN + "+"):
-                link.subscribe(BRIDGE + topic)
         exits.enter_context(link)
         if settings := site.config.meter:
-            complain = partial(setattr, gateway, "meter_complaint")
-            meter = settings.open(pump.on_reading, complain, site.config.site.volts)
+            meter = settings.open(main_loop.on_reading, gateway.complain, site.config.site.volts)
             meter.start()
             exits.callback(meter.stop)
             if settings.topics:
@@ -56,21 +53,21 @@ def serve(site: Site, bind: str | None, mqtt_port: int | None, web_port: int | N
                 for topic in settings.topics:
                     meter_link.subscribe(topic)
                 exits.enter_context(meter_link)
-        pump.turn(link.publish)
-        exits.enter_context(frontends.running(gateway, connect, bind, web_port))
+        main_loop.turn(link.publish)
+        exits.enter_context(frontends(gateway, connect))
         exits.enter_context(presence.answering(site.path, partial(_status, gateway)))
         log.info("serving %s, with the %s broker on port %d", site.path, address.kind, port)
         presence.tell_systemd("READY=1")
         exits.callback(presence.tell_systemd, "STOPPING=1")
-        _run(gateway, pump, link, broker)
+        _run(gateway, main_loop, link, broker)
 
 
-def _run(gateway: Gateway, pump: Pump, link: Link, broker: EmbeddedBroker | None) -> None:
-    checked_s = pump.now_s()
+def _run(gateway: Gateway, main_loop: MainLoop, link: Link, broker: EmbeddedBroker | None) -> None:
+    checked_s = main_loop.now_s()
     while True:
-        pump.turn(link.publish)
-        if pump.now_s() - checked_s >= _CHECK_S:
-            checked_s = pump.now_s()
+        main_loop.turn(link.publish)
+        if main_loop.now_s() - checked_s >= _CHECK_S:
+            checked_s = main_loop.now_s()
             presence.tell_systemd("WATCHDOG=1")
             _check_broker(gateway, link, broker)
 
@@ -83,11 +80,8 @@ def _check_broker(gateway: Gateway, link: Link, broker: EmbeddedBroker | None) -
             broker.start()
         except LowtideError as error:
             cure = f"It cannot be restarted: {error}."
-    if link.connected:
-        gateway.troubles.pop("broker_lost", None)
-    else:
-        text = "The broker is out of reach. Boards go to their fallback."
-        gateway.troubles["broker_lost"] = Alert("broker_lost", text, cure)
+    text = "" if link.connected else "The broker is out of reach. Boards go to their fallback."
+    gateway.set_trouble("broker_lost", text, cure)
 
 
 def _update_mosquitto(site: Site, bind: str | None, port: int | None) -> None:

@@ -3,8 +3,8 @@
 import json
 import logging
 
-from lowtide_aggregator.control.supply import Supply
-from lowtide_aggregator.gateway.history import History
+from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.gateway.history.records import History
 from lowtide_aggregator.meters.signals import LIMIT, MAX_VALID_S, REGULATION, parse_signal
 
 TOPICS = (LIMIT, REGULATION)

@@ -1,17 +1,14 @@
 """Site meters: site.toml's [meter] table in, readings out."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from lowtide_aggregator.control.reading import Reading
-from lowtide_aggregator.meters.meter import Meter, Report, Source
-from lowtide_aggregator.settings import Table
+from lowtide_aggregator.meters.meter import Meter, MeterSettings
+from lowtide_aggregator.settings import Wrong
 
-__all__ = ["Meter", "MeterSettings", "parse"]
+__all__ = ["Meter", "MeterSettings", "of_its_kind"]
 
-# Each module has `configure(table) -> Source`. Only the one in use is imported, with its library.
+# Each module has a model `Settings`. Only the one in use is imported, with its library.
 KINDS = {
     "mqtt": "mqtt",
     "shelly-pro-3em": "shelly_pro_3em",
@@ -23,37 +20,10 @@ KINDS = {
 }
 
 
-@dataclass(frozen=True)
-class MeterSettings:
-    kind: str
-    includes_chargers: bool
-    reversed: bool
-    source: Source
-
-    @property
-    def topics(self) -> tuple[str, ...]:
-        """The MQTT topics whose messages belong in `Meter.on_message`."""
-        return self.source.topics
-
-    def open(
-        self,
-        deliver: Callable[[Reading], object],
-        complain: Callable[[str], object],
-        volts: float,
-    ) -> Meter:
-        """A meter that is not yet started. Both callbacks may run on any thread."""
-        return self.source.open(Report(deliver, complain, volts, self.reversed))
-
-
-def parse(table: Mapping[str, Any], where: str = "site.toml [meter]") -> MeterSettings:
-    """Check the table without touching the meter. `where` starts the message of an InputError."""
-    keys = Table(table, where)
-    kind = keys.choice("kind", list(KINDS))
-    source = import_module(f"{__name__}.{KINDS[kind]}").configure(keys)
-    includes_chargers = keys.flag("includes_chargers", None)
-    is_reversed = keys.flag("reversed", False)
-    keys.finish()
-    if includes_chargers is None:
-        cure = "give true if the chargers' power passes through this meter, or else false"
-        raise keys.error("includes_chargers", cure)
-    return MeterSettings(kind, includes_chargers, is_reversed, source)
+def of_its_kind(values: Any) -> Any:
+    """A validator that checks a meter's table, without touching the meter."""
+    if not isinstance(values, dict):
+        return values
+    if values.get("kind") not in list(KINDS):
+        raise Wrong("kind", cure="give one of " + ", ".join(f'"{kind}"' for kind in KINDS))
+    return import_module(f"{__name__}.{KINDS[values['kind']]}").Settings.model_validate(values)

@@ -3,9 +3,8 @@
 import threading
 from collections.abc import Callable, Generator
 from contextlib import closing
-from dataclasses import dataclass
 
-from lowtide_aggregator.meters.meter import Meter, Report, Sample
+from lowtide_aggregator.meters.meter import Report, Sample
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 5.0
@@ -15,21 +14,13 @@ STOP_WAIT_S = 0.5
 Samples = Generator[Sample | str, None, None]
 
 
-@dataclass(frozen=True)
-class Connection:
+class Reader:
     """`read` connects and yields until its event is set, and raises if the connection fails."""
 
-    name: str
-    read: Callable[[threading.Event], Samples]
-    topics: tuple[str, ...] = ()
-
-    def open(self, report: Report) -> Meter:
-        return _Reader(self, report)
-
-
-class _Reader:
-    def __init__(self, connection: Connection, report: Report) -> None:
-        self._connection = connection
+    def __init__(
+        self, name: str, read: Callable[[threading.Event], Samples], report: Report
+    ) -> None:
+        self._name, self._read = name, read
         self._report = report
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
@@ -56,7 +47,7 @@ class _Reader:
         retry_s = FIRST_RETRY_S
         while not stopping.is_set():
             try:
-                with closing(self._connection.read(stopping)) as samples:
+                with closing(self._read(stopping)) as samples:
                     for sample in samples:
                         self._tell(sample, stopping)
                         retry_s = FIRST_RETRY_S
@@ -69,6 +60,6 @@ class _Reader:
         if stopping.is_set():
             return
         if isinstance(news, str):
-            self._report.failure(f"{self._connection.name}: {news}")
+            self._report.failure(f"{self._name}: {news}")
         else:
             self._report.sample(news)

@@ -5,19 +5,19 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from time import monotonic
-from typing import Any
+from typing import Annotated, Any, Self
 
 import serial
 from dsmr_parser import telegram_specifications as specifications
 from dsmr_parser.clients.telegram_buffer import EncryptedTelegramBuffer
 from dsmr_parser.exceptions import DecryptionError, InvalidChecksumError
 from dsmr_parser.parsers import TelegramParser
+from pydantic import Field, model_validator
 
-from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.meters.connection import Connection, Samples
-from lowtide_aggregator.meters.meter import PHASES, Sample, Source
+from lowtide_aggregator.meters.connection import Reader, Samples
+from lowtide_aggregator.meters.meter import PHASES, Meter, MeterSettings, Report, Sample
 from lowtide_aggregator.meters.values import number
-from lowtide_aggregator.settings import Table
+from lowtide_aggregator.settings import Text, Whole, Wrong, must
 
 VERSIONS = {  # The telegram's specification, and the baud rate.
     "2.2": (specifications.V2_2, 9600),
@@ -32,6 +32,8 @@ VERSIONS = {  # The telegram's specification, and the baud rate.
     "luxembourg-encrypted": (specifications.MSN, 115200),
     "austria-encrypted": (specifications.SAGEMCOM_T210_D_R, 115200),
 }
+_VERSION = "give one of " + ", ".join(f'"{version}"' for version in VERSIONS)
+_KEY = "give the 32 hexadecimal digits from the grid operator, in quotes"
 SILENCE_S = 25  # Two missed telegrams of the slowest meters.
 READ_S = 0.1
 MAX_TELEGRAM_BYTES = 16 * 1024
@@ -48,24 +50,26 @@ CURRENTS = [f"INSTANTANEOUS_CURRENT_L{n}" for n in range(1, PHASES + 1)]
 WANTED = {*TOTAL, *CURRENTS, *(name for pair in POWERS for name in pair)}
 
 
-def configure(table: Table) -> Source:
-    device = table.text("device")
-    specification, baud = VERSIONS[table.choice("version", list(VERSIONS))]
-    # A line that we do not need, such as a gas meter's, must not spoil the telegram.
-    objects = [each for each in specification["objects"] if each["value_name"] in WANTED]
-    parser = TelegramParser(specification | {"objects": objects})
-    baud = table.integer("baud", baud, low=300, high=921600)
-    key = _read_key(table) if specification.get("general_global_cipher") else ""
-    return Connection(device, _Port(device, baud, parser, key).read)
+class Settings(MeterSettings):
+    device: Text
+    version: Annotated[str, must(VERSIONS.__contains__, _VERSION)] = Field(description=_VERSION)
+    baud: Whole | None = Field(default=None, ge=300, le=921600)
+    key: str = Field(default="", pattern="^[0-9A-Fa-f]{32}$", repr=False, description=_KEY)
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if bool(self.key) != bool(VERSIONS[self.version][0].get("general_global_cipher")):
+            cure = "remove it: this version is not encrypted" if self.key else _KEY
+            raise Wrong("key", cure=cure, found="given")
+        return self
 
-def _read_key(table: Table) -> str:
-    key = table.raw("key")
-    if not isinstance(key, str) or not re.fullmatch("[0-9A-Fa-f]{32}", key):
-        # Table.error would show the secret.
-        cure = "give the 32 hexadecimal digits from the grid operator, in quotes"
-        raise InputError(f"{table.where}: key is {'wrong' if key else 'missing'}: {cure}")
-    return key
+    def _open(self, report: Report) -> Meter:
+        specification, baud = VERSIONS[self.version]
+        # A line that we do not need, such as a gas meter's, must not spoil the telegram.
+        objects = [each for each in specification["objects"] if each["value_name"] in WANTED]
+        parser = TelegramParser(specification | {"objects": objects})
+        port = _Port(self.device, self.baud or baud, parser, self.key)
+        return Reader(self.device, port.read, report)
 
 
 @dataclass(frozen=True)

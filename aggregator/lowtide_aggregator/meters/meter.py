@@ -2,12 +2,16 @@
 
 import logging
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Protocol, TypeVar
 
+from pydantic import Field
+
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.settings import Section
 
 PHASES = 3
 
@@ -33,13 +37,28 @@ class Meter(Protocol):
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None: ...
 
 
-class Source(Protocol):
-    """A meter's checked settings."""
+class MeterSettings(Section):
+    """Each kind adds its own keys."""
+
+    kind: str
+    includes_chargers: bool = Field(
+        description="give true if the chargers' power passes through this meter, or else false"
+    )
+    reversed: bool = False
 
     @property
-    def topics(self) -> tuple[str, ...]: ...
+    def topics(self) -> tuple[str, ...]:
+        """The MQTT topics whose messages belong in `Meter.on_message`."""
+        return ()
 
-    def open(self, report: "Report") -> Meter: ...
+    def open(
+        self, deliver: Callable[[Reading], object], complain: Callable[[str], object], volts: float
+    ) -> Meter:
+        """A meter that is not yet started. Both callbacks may run on any thread."""
+        return self._open(Report(deliver, complain, volts, self.reversed))
+
+    @abstractmethod
+    def _open(self, report: "Report") -> Meter: ...
 
 
 class Report:

@@ -1,55 +1,76 @@
 """Any Modbus meter, from a register map in site.toml."""
 
-from lowtide_aggregator.meters.meter import PHASES, Source
-from lowtide_aggregator.meters.modbus_link import DataType, Register, RegisterMap, connect
-from lowtide_aggregator.settings import Table
+from typing import Annotated, Literal, Self
 
-TYPES = {each.name.lower(): each for each in DataType if "INT" in each.name or "FLOAT" in each.name}
+from pydantic import Field, model_validator
+
+from lowtide_aggregator.meters.meter import PHASES
+from lowtide_aggregator.meters.modbus_link import DataType, Polled, Register, RegisterMap
+from lowtide_aggregator.settings import Section, Whole, Wrong
+
 LAST_ADDRESS = 0xFFFF
 
 
-def configure(table: Table) -> Source:
-    holding = table.choice("registers", ("input", "holding")) == "holding"
-    word_order = table.choice("word_order", ("high-first", "low-first"), "high-first")
-    power = _read_registers(table, "power", per_phase=False)
-    phase_power = _read_registers(table, "phase_power", per_phase=True)
-    phase_current = _read_registers(table, "phase_current", per_phase=True)
-    if not power and not phase_power:
-        raise table.error("power", 'give its register, as in { address = 52, type = "float32" }')
-    if phase_power and phase_current and len(phase_power) != len(phase_current):
-        raise table.error("phase_current", "give as many addresses as phase_power has")
-    registers = RegisterMap(
-        power[0] if power else None,
-        phase_power,
-        phase_current,
-        holding,
-        "big" if word_order == "high-first" else "little",
+class _Values(Section):
+    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+    scale: float = Field(default=1.0, ge=1e-9, le=1e9)
+
+    @property
+    def highest(self) -> int:
+        return LAST_ADDRESS + 1 - len(self.at(0).addresses)
+
+    def at(self, address: int) -> Register:
+        return Register(address, getattr(DataType, self.type.upper()), self.scale)
+
+
+class _Total(_Values):
+    address: Whole = Field(ge=0, le=LAST_ADDRESS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.address > self.highest:
+            raise Wrong("address", cure=f"give a whole number from 0 to {self.highest}")
+        return self
+
+
+class _Phases(_Values):
+    addresses: list[Annotated[int, Field(ge=0)]] = Field(
+        min_length=1, max_length=PHASES, description="give one for each phase, as in [12, 14, 16]"
     )
-    return connect(table, registers)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(set(self.addresses)) < len(self.addresses) or max(self.addresses) > self.highest:
+            cure = f"give a different address from 0 to {self.highest} for each phase"
+            raise Wrong("addresses", cure=cure)
+        return self
 
 
-def _read_registers(meter: Table, key: str, *, per_phase: bool) -> tuple[Register, ...]:
-    table = meter.table(key)
-    if key not in meter:
-        return ()
-    data_type = TYPES[table.choice("type", list(TYPES))]
-    scale = table.number("scale", 1.0, low=1e-9, high=1e9)
-    highest = LAST_ADDRESS + 1 - data_type.value[1]
-    if per_phase:
-        addresses = _read_addresses(table, highest)
-    else:
-        addresses = [table.integer("address", low=0, high=highest)]
-    table.finish()
-    return tuple(Register(address, data_type, scale) for address in addresses)
+class Settings(Polled):
+    registers: Literal["input", "holding"]
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    power: _Total | None = None
+    phase_power: _Phases | None = None
+    phase_current: _Phases | None = None
+
+    def register_map(self) -> RegisterMap:
+        return RegisterMap(
+            self.power.at(self.power.address) if self.power else None,
+            _registers(self.phase_power),
+            _registers(self.phase_current),
+            self.registers == "holding",
+            "big" if self.word_order == "high-first" else "little",
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        powers, currents = _registers(self.phase_power), _registers(self.phase_current)
+        if not (self.power or powers):
+            raise Wrong("power", cure='give its register, as in { address = 52, type = "float32" }')
+        if powers and currents and len(powers) != len(currents):
+            raise Wrong("phase_current", cure="give as many addresses as phase_power has")
+        return self
 
 
-def _read_addresses(table: Table, highest: int) -> list[int]:
-    addresses = table.raw("addresses")
-    if (
-        isinstance(addresses, list)
-        and all(type(address) is int and 0 <= address <= highest for address in addresses)
-        and 1 <= len(set(addresses)) == len(addresses) <= PHASES
-    ):
-        return addresses
-    cure = f"give a different address from 0 to {highest} for each phase, as in [12, 14, 16]"
-    raise table.error("addresses", cure)
+def _registers(phases: _Phases | None) -> tuple[Register, ...]:
+    return tuple(map(phases.at, phases.addresses)) if phases else ()

@@ -2,22 +2,24 @@
 
 import socket
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
 import serial
+from pydantic import Field, model_validator
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusIOException
 
-from lowtide_aggregator.meters.connection import Connection, Samples
-from lowtide_aggregator.meters.meter import Sample, Source
+from lowtide_aggregator.meters.connection import Reader, Samples
+from lowtide_aggregator.meters.meter import Meter, MeterSettings, Report, Sample
 from lowtide_aggregator.meters.values import number
-from lowtide_aggregator.settings import Table
+from lowtide_aggregator.settings import Port, Text, Whole, Wrong, must
 
 TIMEOUT_S = 2
+_BARE_HOST = "give only a name or an address; the port has a key of its own"
 PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 REFUSALS = {
     1: "it lacks this kind of register: check whether they are input or holding registers",
@@ -74,74 +76,74 @@ class RegisterMap:
         return number(value, name) * register.scale
 
 
-def connect(table: Table, registers: RegisterMap) -> Source:
-    """Read the keys that say where the meter is."""
-    if ("host" in table) == ("device" in table):
-        cure = 'give either host for Modbus TCP, or device (such as "/dev/ttyUSB0") for RTU'
-        raise table.error("host", cure)
-    name, open_client = _tcp(table) if "host" in table else _rtu(table)
-    unit_id = table.integer("unit_id", 1, low=0 if "host" in table else 1, high=255)
-    poll_s = table.number("poll_s", 1.0, low=0.1, high=5)
-    return Connection(name, partial(_poll, open_client, unit_id, poll_s, registers))
+def _is_bare_host(host: str) -> bool:
+    return host.count(":") != 1 and "/" not in host and " " not in host
 
 
-# Both open the connection themselves, as pymodbus would keep the cause of a failure to its log.
-def _tcp(table: Table) -> tuple[str, Callable[[], Client]]:
-    host = table.text("host")
-    if host.count(":") == 1 or "/" in host or " " in host:
-        raise table.error("host", "give only a name or an address; the port has a key of its own")
-    port = table.integer("port", 502, low=1, high=65535)
+class Polled(MeterSettings):
+    """The keys that say where a Modbus meter is."""
 
-    def open_client() -> Client:
-        client = ModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0)
-        client.socket = socket.create_connection((host, port), TIMEOUT_S)
-        return client
+    host: Annotated[Text, must(_is_bare_host, _BARE_HOST)] | None = None
+    port: Port = 502
+    device: Text | None = None
+    baud: Whole = Field(default=9600, ge=1200, le=921600)
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Whole = Field(default=1, ge=1, le=2)
+    unit_id: Whole = Field(default=1, ge=0, le=255)
+    poll_s: float = Field(default=1.0, ge=0.1, le=5)
 
-    return f"{host}:{port}", open_client
+    @abstractmethod
+    def register_map(self) -> RegisterMap: ...
 
+    @model_validator(mode="after")
+    def _check_link(self) -> Self:
+        if bool(self.host) == bool(self.device):
+            cure = 'give either host for Modbus TCP, or device (such as "/dev/ttyUSB0") for RTU'
+            raise Wrong("host", cure=cure)
+        for key in ("baud", "parity", "stop_bits") if self.host else ("port",):
+            if key in self.model_fields_set:
+                raise Wrong(key, cure=f"remove it: it is not for {'TCP' if self.host else 'RTU'}")
+        if self.device and not self.unit_id:
+            raise Wrong("unit_id", cure="give a whole number from 1 to 255")
+        return self
 
-def _rtu(table: Table) -> tuple[str, Callable[[], Client]]:
-    device = table.text("device")
-    baud = table.integer("baud", 9600, low=1200, high=921600)
-    parity = PARITIES[table.choice("parity", list(PARITIES), "none")]
-    stop_bits = table.integer("stop_bits", 1, low=1, high=2)
+    def _open(self, report: Report) -> Meter:
+        return Reader(self.device or f"{self.host}:{self.port}", self._poll, report)
 
-    def open_client() -> Client:
-        client = ModbusSerialClient(device, baudrate=baud, timeout=TIMEOUT_S, retries=0)
-        client.socket = serial.Serial(
-            device,
-            baud,
-            parity=parity,
-            stopbits=stop_bits,
+    def _connect(self) -> Client:
+        """It opens the connection itself, as pymodbus keeps the cause of a failure to its log."""
+        if self.host:
+            tcp = ModbusTcpClient(self.host, port=self.port, timeout=TIMEOUT_S, retries=0)
+            tcp.socket = socket.create_connection((self.host, self.port), TIMEOUT_S)
+            return tcp
+        assert self.device
+        rtu = ModbusSerialClient(self.device, baudrate=self.baud, timeout=TIMEOUT_S, retries=0)
+        rtu.socket = serial.Serial(
+            self.device,
+            self.baud,
+            parity=PARITIES[self.parity],
+            stopbits=self.stop_bits,
             timeout=TIMEOUT_S,
             write_timeout=TIMEOUT_S,
             exclusive=True,
         )
-        return client
+        return rtu
 
-    return device, open_client
-
-
-def _poll(
-    open_client: Callable[[], Client],
-    unit_id: int,
-    poll_s: float,
-    registers: RegisterMap,
-    stopping: threading.Event,
-) -> Samples:
-    with closing(open_client()) as client:
-        while not stopping.is_set():
-            try:
-                yield registers.decode(dict(_read_words(client, unit_id, registers)))
-            except ValueError as error:
-                yield str(error)
-            except ConnectionException:
-                raise ConnectionError("the connection was closed") from None
-            except ModbusIOException:
-                # Reconnect, or a late answer could be taken for that of the next request.
-                cure = "check unit_id, the wiring and the line's settings"
-                raise TimeoutError(f"no valid answer from unit {unit_id}: {cure}") from None
-            stopping.wait(poll_s)
+    def _poll(self, stopping: threading.Event) -> Samples:
+        registers, unit_id = self.register_map(), self.unit_id
+        with closing(self._connect()) as client:
+            while not stopping.is_set():
+                try:
+                    yield registers.decode(dict(_read_words(client, unit_id, registers)))
+                except ValueError as error:
+                    yield str(error)
+                except ConnectionException:
+                    raise ConnectionError("the connection was closed") from None
+                except ModbusIOException:
+                    # Reconnect, or a late answer could be taken for that of the next request.
+                    cure = "check unit_id, the wiring and the line's settings"
+                    raise TimeoutError(f"no valid answer from unit {unit_id}: {cure}") from None
+                stopping.wait(self.poll_s)
 
 
 def _read_words(client: Client, unit_id: int, registers: RegisterMap) -> Iterator[tuple[int, int]]:

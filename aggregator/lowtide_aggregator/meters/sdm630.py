@@ -1,8 +1,6 @@
 """The Eastron SDM630, whose values are 32-bit floats in input registers."""
 
-from lowtide_aggregator.meters.meter import Source
-from lowtide_aggregator.meters.modbus_link import DataType, Register, RegisterMap, connect
-from lowtide_aggregator.settings import Table
+from lowtide_aggregator.meters.modbus_link import DataType, Polled, Register, RegisterMap
 
 REGISTERS = RegisterMap(
     power=Register(0x34, DataType.FLOAT32),
@@ -11,5 +9,6 @@ REGISTERS = RegisterMap(
 )
 
 
-def configure(table: Table) -> Source:
-    return connect(table, REGISTERS)
+class Settings(Polled):
+    def register_map(self) -> RegisterMap:
+        return REGISTERS

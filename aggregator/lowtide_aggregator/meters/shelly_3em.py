@@ -1,17 +1,19 @@
 """A first-generation Shelly 3EM, which sends each sample as a burst of bare numbers."""
 
-from lowtide_aggregator.meters.meter import PHASES, Sample, Source
-from lowtide_aggregator.meters.subscription import FRESH_S, Parts, Subscription, read_topics
+from lowtide_aggregator.meters.meter import PHASES, Sample
+from lowtide_aggregator.meters.subscription import FRESH_S, Decoder, Parts, Subscription
 from lowtide_aggregator.meters.values import bare_number
-from lowtide_aggregator.settings import Table
 
 BURST_S = 3
 POWERS = tuple(f"emeter/{phase}/power" for phase in range(PHASES))
 CURRENTS = tuple(f"emeter/{phase}/current" for phase in range(PHASES))
 
 
-def configure(table: Table) -> Source:
-    return Subscription(read_topics(table, *POWERS, *CURRENTS), _Decoder)
+class Settings(Subscription):
+    suffixes = (*POWERS, *CURRENTS)
+
+    def decoder(self) -> Decoder:
+        return _Decoder()
 
 
 class _Decoder:

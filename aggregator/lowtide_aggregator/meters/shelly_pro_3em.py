@@ -1,9 +1,8 @@
 """A Shelly Pro 3EM in its three-phase profile: whole statuses, and notifications of changes."""
 
-from lowtide_aggregator.meters.meter import Sample, Source
-from lowtide_aggregator.meters.subscription import FRESH_S, Parts, Subscription, read_topics
+from lowtide_aggregator.meters.meter import Sample
+from lowtide_aggregator.meters.subscription import FRESH_S, Decoder, Parts, Subscription
 from lowtide_aggregator.meters.values import excerpt, load_json, number
-from lowtide_aggregator.settings import Table
 
 STATUS = "status/em:0"
 EVENTS = "events/rpc"
@@ -12,8 +11,11 @@ POWERS = ("a_act_power", "b_act_power", "c_act_power")
 CURRENTS = ("a_current", "b_current", "c_current")
 
 
-def configure(table: Table) -> Source:
-    return Subscription(read_topics(table, STATUS, EVENTS), _Decoder)
+class Settings(Subscription):
+    suffixes = (STATUS, EVENTS)
+
+    def decoder(self) -> Decoder:
+        return _Decoder()
 
 
 class _Decoder:

@@ -1,13 +1,16 @@
 """Meters that publish to the broker."""
 
+from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import monotonic
+from typing import ClassVar, Self
 
-from lowtide_aggregator.broker.filters import is_topic, overlap
+from pydantic import model_validator
+
 from lowtide_aggregator.meters import signals
-from lowtide_aggregator.meters.meter import Meter, Report, Sample
-from lowtide_aggregator.settings import Table
+from lowtide_aggregator.meters.meter import Meter, MeterSettings, Report, Sample
+from lowtide_aggregator.mqtt.filters import is_topic, overlap
+from lowtide_aggregator.settings import Text, Wrong
 from lowtide_common import topics
 
 FRESH_S = 10
@@ -24,24 +27,28 @@ RESERVED = (
 Decoder = Callable[[str, bytes, float], Sample | None]
 
 
-def read_topics(table: Table, *suffixes: str) -> tuple[str, ...]:
-    """The table's `topic` or, given suffixes, the topics below it."""
-    text = table.text("topic")
-    names = tuple(f"{text.rstrip('/')}/{suffix}" for suffix in suffixes) or (text,)
-    if not all(map(is_topic, names)) or text != text.strip():
-        raise table.error("topic", "name one meter's topic, without +, #, $ or spaces around it")
-    if any(overlap(name, reserved) for name in names for reserved in RESERVED):
-        raise table.error("topic", "lowtide uses that topic itself: give the meter another")
-    return names
+class Subscription(MeterSettings):
+    suffixes: ClassVar[tuple[str, ...]] = ()  # With these, the meter uses topics below `topic`.
 
+    topic: Text
 
-@dataclass(frozen=True)
-class Subscription:
-    topics: tuple[str, ...]
-    new_decoder: Callable[[], Decoder]
+    @property
+    def topics(self) -> tuple[str, ...]:
+        return tuple(f"{self.topic.rstrip('/')}/{each}" for each in self.suffixes) or (self.topic,)
 
-    def open(self, report: Report) -> Meter:
-        return _Subscriber(self.topics, self.new_decoder(), report)
+    @abstractmethod
+    def decoder(self) -> Decoder: ...
+
+    def _open(self, report: Report) -> Meter:
+        return _Subscriber(self.topics, self.decoder(), report)
+
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        if not all(map(is_topic, self.topics)) or self.topic != self.topic.strip():
+            raise Wrong("topic", cure="name one meter's topic, without +, #, $ or spaces around it")
+        if any(overlap(name, reserved) for name in self.topics for reserved in RESERVED):
+            raise Wrong("topic", cure="lowtide uses that topic itself: give the meter another")
+        return self
 
 
 class Parts:

@@ -1,13 +1,13 @@
 """Tasmota's ENERGY sensor, whose values are numbers, or arrays with one for each phase."""
 
-from lowtide_aggregator.meters.meter import PHASES, Sample, Source
-from lowtide_aggregator.meters.subscription import Subscription, read_topics
+from lowtide_aggregator.meters.meter import PHASES, Sample
+from lowtide_aggregator.meters.subscription import Decoder, Subscription
 from lowtide_aggregator.meters.values import find, load_json, number
-from lowtide_aggregator.settings import Table
 
 
-def configure(table: Table) -> Source:
-    return Subscription(read_topics(table), lambda: _decode)
+class Settings(Subscription):
+    def decoder(self) -> Decoder:
+        return _decode
 
 
 def _decode(topic: str, payload: bytes, now_s: float) -> Sample:

@@ -7,8 +7,8 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from lowtide_aggregator.broker.link import GATEWAY_NAME
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.mqtt.link import GATEWAY_NAME
 from lowtide_aggregator.site import certificates, config, files, machine, roster, wifi
 from lowtide_aggregator.site.folder import Site
 
@@ -91,6 +91,6 @@ def _fill(folder: Path, text: str) -> None:
         files.write(folder / f"{stem}.pem", pair.certificate_pem)
         files.write(folder / f"{stem}.key", pair.key_pem)
     files.write_json(folder / "secrets.json", {"gateway": roster.new_password()})
-    roster.save(folder / "roster.json", roster.Roster())
+    roster.save(folder / "roster.json", roster.StoredRoster())
     wifi.save(folder / "wifi.toml", None)
     files.write(folder / "site.toml", text)  # Last, because it is what makes the folder a site.

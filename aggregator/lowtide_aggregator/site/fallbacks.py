@@ -8,7 +8,7 @@ from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.site.config import Config, LimitSettings
 from lowtide_aggregator.site.invitation import MAX_DEPTH, Invitation
-from lowtide_aggregator.site.roster import Board
+from lowtide_aggregator.site.roster import EnrolledBoard
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def refusal(where: Path, excess: Sum) -> InputError:
     )
 
 
-def check_sites(where: Path, config: Config, boards: Sequence[Board]) -> None:
+def check_sites(where: Path, config: Config, boards: Sequence[EnrolledBoard]) -> None:
     """Refuse sites below this one that were invited on terms that no longer hold."""
     for board in (each for each in boards if each.charger.is_site):
         if config.parent and config.parent.depth == MAX_DEPTH:

@@ -11,13 +11,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from lowtide_aggregator.errors import InputError, LowtideError
-from lowtide_aggregator.settings import Table
+from lowtide_aggregator.settings import Section, Whole, parse
 
 FORMAT = 1
 TOML_BYTES = 256 * 1024
 STORED_BYTES = 256 * 1024 * 1024
 RESTORE = "restore it from a backup of the site"
+
+
+class Versioned(Section):
+    """The top of a file."""
+
+    format: Whole = Field(default=FORMAT, ge=1, le=1_000_000)
 
 
 def read(path: Path, limit_bytes: int = STORED_BYTES) -> bytes:
@@ -40,7 +48,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}, line {line}: not UTF-8: save the file as UTF-8") from None
 
 
-def read_toml(path: Path) -> Table:
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         values = tomllib.loads(text)
@@ -49,9 +57,8 @@ def read_toml(path: Path) -> Table:
             f"{path}: {error}: write each setting once, as key = value, "
             'with text in "straight quotes" and numbers like 7.4'
         ) from None
-    table = Table(values, str(path))
-    _check_format(path, table.integer("format", FORMAT, low=1, high=1_000_000))
-    return table
+    _check_format(path, parse(Versioned, {"format": values.get("format", FORMAT)}, path).format)
+    return values
 
 
 def read_json(path: Path, limit_bytes: int = STORED_BYTES) -> dict[str, Any]:

@@ -11,14 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from lowtide_aggregator.broker.access import Access
-from lowtide_aggregator.broker.link import Link
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.mqtt.access import Access
+from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site import certificates, fallbacks, files, machine, roster, rules, wifi
 from lowtide_aggregator.site.config import BrokerSettings, Config, load
 from lowtide_aggregator.site.mosquitto import MosquittoFiles
-from lowtide_aggregator.site.roster import Account, Board, Roster
+from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
 
 BROWSER_DAYS = 397  # The longest life that every browser accepts.
 
@@ -33,7 +33,7 @@ class Site:
         self.config = config
         self.mosquitto = MosquittoFiles(path, config.parent)
         self._roster_path = path / "roster.json"
-        self._cached: tuple[object, Roster] | None = None
+        self._cached: tuple[object, StoredRoster] | None = None
 
     @classmethod
     def open(cls, path: Path | str) -> Self:
@@ -115,7 +115,7 @@ class Site:
     def broker_settings(self, bind: str | None, port: int | None) -> BrokerSettings:
         """The broker's settings, with those of the command line on top."""
         broker = self.config.broker
-        return replace(broker, bind=bind or broker.bind, port=broker.port if port is None else port)
+        return broker.but(bind=bind or broker.bind, port=broker.port if port is None else port)
 
     def gateway_access(self, use: str = "control") -> Access:
         """The gateway's credentials for one of `rules.GATEWAY_USES`."""
@@ -160,11 +160,11 @@ class Site:
             return None
         return status.st_ino, status.st_mtime_ns, status.st_size
 
-    def boards(self) -> list[Board]:
+    def boards(self) -> list[EnrolledBoard]:
         """In the order of first enrolment. A revoked board still draws its fallback."""
         return list(self._roster().boards.values())
 
-    def board(self, name: str) -> Board | None:
+    def board(self, name: str) -> EnrolledBoard | None:
         return self._roster().boards.get(name)
 
     def accounts(self) -> list[Account]:
@@ -186,7 +186,7 @@ class Site:
         settings: Mapping[str, Any] | None = None,
         *,
         dry_run: bool = False,
-    ) -> Board:
+    ) -> EnrolledBoard:
         """Add or update a board. A dry run refuses what a real one would, and stores nothing."""
         roster.check_board(charger, soc_topic)
         stored = json.loads(json.dumps(dict(settings or {})))
@@ -196,7 +196,7 @@ class Site:
                 now.check_free(charger.name)
             password = old.password if old and not old.revoked else roster.new_password()
             before = fallbacks.sums(self.config, [b.charger for b in now.boards.values()])
-            board = now.boards[charger.name] = Board(charger, password, soc_topic, stored)
+            board = now.boards[charger.name] = EnrolledBoard(charger, password, soc_topic, stored)
             after = fallbacks.sums(self.config, [b.charger for b in now.boards.values()])
             for was, each in zip(before, after, strict=True):
                 # Under a limit that was lowered, boards can only be put right one at a time.
@@ -242,14 +242,14 @@ class Site:
             raise files.damaged(self.path / "secrets.json", "the gateway's secret is missing")
         return secret
 
-    def _roster(self) -> Roster:
+    def _roster(self) -> StoredRoster:
         revision, cached = self.revision(), self._cached
         if cached is None or cached[0] != revision:
             cached = self._cached = (revision, roster.load(self._roster_path))
         return cached[1]
 
     @contextmanager
-    def _changing(self, save: bool = True) -> Iterator[Roster]:
+    def _changing(self, save: bool = True) -> Iterator[StoredRoster]:
         with files.locked(self.path):
             changed = roster.load(self._roster_path)
             yield changed

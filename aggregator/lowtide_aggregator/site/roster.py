@@ -6,19 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from lowtide_aggregator.broker.filters import is_filter, is_topic, overlap
 from lowtide_aggregator.control.ratings import MIN_A, Charger
-from lowtide_aggregator.control.subsite import BRIDGE
+from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.mqtt.filters import is_filter, is_topic, overlap
 from lowtide_aggregator.site import files
 
 ROLES = ("meter", "soc", "grid", "home")
 MAX_PRIORITY = 100
-_NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,31}")
+NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,31}")
 
 
 @dataclass(frozen=True)
-class Board:
+class EnrolledBoard:
     charger: Charger
     password: str = field(repr=False)
     soc_topic: str | None = None
@@ -39,8 +39,8 @@ class Account:
 
 
 @dataclass
-class Roster:
-    boards: dict[str, Board] = field(default_factory=dict)
+class StoredRoster:
+    boards: dict[str, EnrolledBoard] = field(default_factory=dict)
     accounts: dict[str, Account] = field(default_factory=dict)
 
     def check_free(self, name: str) -> None:
@@ -56,7 +56,7 @@ def new_password() -> str:
     return secrets.token_hex(16)
 
 
-def load(path: Path) -> Roster:
+def load(path: Path) -> StoredRoster:
     values = files.read_json(path)
     try:
         boards = [_board(**each) for each in values["boards"]]
@@ -67,10 +67,12 @@ def load(path: Path) -> Roster:
         boards + accounts
     ):
         raise files.damaged(path, "a name occurs twice")
-    return Roster({each.name: each for each in boards}, {each.name: each for each in accounts})
+    return StoredRoster(
+        {each.name: each for each in boards}, {each.name: each for each in accounts}
+    )
 
 
-def save(path: Path, roster: Roster) -> None:
+def save(path: Path, roster: StoredRoster) -> None:
     boards = [vars(each) | {"charger": vars(each.charger)} for each in roster.boards.values()]
     files.write_json(
         path, {"boards": boards, "accounts": list(map(vars, roster.accounts.values()))}
@@ -78,7 +80,7 @@ def save(path: Path, roster: Roster) -> None:
 
 
 def check_name(name: str) -> None:
-    if not _NAME.fullmatch(name):
+    if not NAME.fullmatch(name):
         raise InputError(
             f"the name {name[:40]!r} is not safe: "
             "use 1 to 32 letters, digits, - and _, and do not start with -"
@@ -137,9 +139,9 @@ def _refusal(charger: Charger, key: str, cure: str) -> InputError:
     return InputError(f"board {charger.name}: {key} is {getattr(charger, key)!r}: {cure}")
 
 
-def _board(charger: dict[str, Any], **rest: Any) -> Board:
+def _board(charger: dict[str, Any], **rest: Any) -> EnrolledBoard:
     charger["phases"] = tuple(charger["phases"])
-    board = Board(Charger(**charger), **rest)
+    board = EnrolledBoard(Charger(**charger), **rest)
     check_board(board.charger, board.soc_topic)
     _check_password(board.password)
     return board

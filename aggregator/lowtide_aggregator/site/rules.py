@@ -2,11 +2,11 @@
 
 import hmac
 
-from lowtide_aggregator.broker.access import BOARD_QUOTA, QUOTA, Access
-from lowtide_aggregator.broker.filters import overlap
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.mqtt.access import BOARD_QUOTA, QUOTA, Access
+from lowtide_aggregator.mqtt.filters import overlap
 from lowtide_aggregator.site.config import Config
-from lowtide_aggregator.site.roster import Account, Board, Roster
+from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
 from lowtide_common import topics
 
 # An account has one connection at a time, so the gateway has one account for each use.
@@ -21,7 +21,7 @@ def gateway(use: str, secret: str) -> Access:
     return Access(f"gateway.{use}", password, ("#",), ("#",), trusted=True)
 
 
-def everyone(config: Config, roster: Roster, secret: str) -> dict[str, Access]:
+def everyone(config: Config, roster: StoredRoster, secret: str) -> dict[str, Access]:
     found = [
         *(gateway(use, secret) for use in GATEWAY_USES),
         *(_board(board) for board in roster.boards.values() if not board.revoked),
@@ -55,7 +55,7 @@ def _reaches_meter(config: Config, topic: str) -> bool:
     return any(overlap(topic, each) for each in config.meter_topics)
 
 
-def _board(board: Board) -> Access:
+def _board(board: EnrolledBoard) -> Access:
     reads = (topics.CALL, topics.GRANTS + "+", topics.DOWN + board.name)
     return Access(
         board.name,

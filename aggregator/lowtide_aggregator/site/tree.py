@@ -45,8 +45,9 @@ def invite(
     host = site.broker_host()
     board = site.enrol(charger, settings={"by_phase": settings.counts_phases})
     terms = Invitation(
-        name, board.password, host, settings.broker.port, site.ca_pem, settings.site.slot_s, depth,
-        charger.fallback_w, tuple(sorted(phases)) if settings.counts_phases else (),
+        name=name, password=board.password, host=host, port=settings.broker.port,
+        ca_pem=site.ca_pem, slot_s=settings.site.slot_s, depth=depth, fallback_w=charger.fallback_w,
+        phases=tuple(sorted(phases)) if settings.counts_phases else (),
     )  # fmt: skip
     invitation.save(out, terms)
     return charger

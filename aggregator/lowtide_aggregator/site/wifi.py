@@ -4,7 +4,10 @@ import json
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pydantic import Field
+
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.settings import parse
 from lowtide_aggregator.site import files
 
 _TEXT = """\
@@ -21,15 +24,17 @@ class Wifi:
     password: str = field(repr=False)
 
 
+class _WifiFile(files.Versioned):
+    name: str = ""
+    password: str = Field(default="", repr=False)
+
+
 def load(path: Path) -> Wifi | None:
     if not path.exists():
         return None
-    table = files.read_toml(path)
-    name, password = table.raw("name"), table.raw("password")
-    table.finish()
-    if name in (None, "") and password in (None, ""):
-        return None
-    return _checked(Wifi(name, "" if password is None else password), f"{path}:")
+    stored = parse(_WifiFile, files.read_toml(path), path)
+    is_empty = not (stored.name or stored.password)
+    return None if is_empty else _checked(Wifi(stored.name, stored.password), f"{path}:")
 
 
 def save(path: Path, wifi: Wifi | None) -> None:

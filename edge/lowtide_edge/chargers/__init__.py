@@ -1,9 +1,9 @@
 """What the controller needs from a charger. Each kind is a module here with a class `Driver`."""
 
 
-class Charger:
+class ChargerDriver:
     def __init__(self, step_w: int) -> None:
-        self.amps = 0  # Set by the controller: the current to offer, or 0 to pause.
+        self.amps = 0
         self.plugged = False
         self.draw_w = 0
         self.fault = ""
@@ -12,6 +12,10 @@ class Charger:
         self._step_w = step_w
         self._applied_a = -1  # What the charger has confirmed, or -1.
         self._wake_until_s = 0
+
+    def offer(self, amps: int) -> None:
+        """The current to offer from the next `poll` on, or 0 to pause."""
+        self.amps = amps
 
     def poll(self, now_s: int) -> None:
         """Exchange what is due with the hardware. Never blocks."""

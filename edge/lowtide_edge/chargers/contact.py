@@ -2,12 +2,12 @@
 
 from machine import Pin
 
-from lowtide_edge.chargers import Charger
+from lowtide_edge.chargers import ChargerDriver
 
 _DEBOUNCE_S = 2
 
 
-class Driver(Charger):
+class Driver(ChargerDriver):
     def __init__(self, settings: dict) -> None:
         super().__init__(settings["step_w"])
         wiring = settings["charger"]

@@ -2,7 +2,7 @@
 
 from machine import UART
 
-from lowtide_edge.chargers import Charger
+from lowtide_edge.chargers import ChargerDriver
 
 _CHARGING, _SLEEPING, _DISABLED = 0x03, 0xFE, 0xFF
 _CONNECTED, _BOOT_LOCK = 0x0100, 0x4000
@@ -19,7 +19,7 @@ def checksum(text: bytes) -> int:
     return total
 
 
-class Driver(Charger):
+class Driver(ChargerDriver):
     def __init__(self, settings: dict) -> None:
         super().__init__(settings["step_w"])
         wiring = settings["charger"]

@@ -11,8 +11,8 @@ from typing import Any
 
 from lowtide_aggregator.errors import LowtideError
 from lowtide_common import messages
-from lowtide_hil.bench import packets
-from lowtide_hil.bench.board import Board
+from lowtide_hil import packets
+from lowtide_hil.bench.board import BenchBoard
 
 _IDLE_S = 0.02
 _PATIENCE_S = 300
@@ -22,7 +22,7 @@ _RESET = struct.pack("ii", 1, 0)  # A closed connection must not hold its port f
 
 
 class _Line:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: BenchBoard) -> None:
         self.board = board
         self.socket: socket.socket | None = None
         self.unread = b""
@@ -31,9 +31,9 @@ class _Line:
 
 
 class Fleet:
-    def __init__(self, boards: Sequence[Board], port: int) -> None:
+    def __init__(self, boards: Sequence[BenchBoard], port: int) -> None:
         self.boards = boards
-        self.hushed = False  # Boards then answer ladders and take grants, and say nothing else.
+        self.bids_only = False  # Boards then answer ladders and take grants, and say nothing else.
         self.granted_s = 0.0  # When a board last read a page of grants.
         self.draw_w = self.peak_w = self.bytes_up = self.bytes_down = 0
         self._port = port
@@ -95,14 +95,14 @@ class Fleet:
                 self._read(line, now_s)
             else:
                 self._selector.modify(key.fd, selectors.EVENT_READ, line)
-                self._send(line, line.board.greet(now_s), now_s)
-        if not self.hushed:
+                self._send(line, line.board.greet(now_s))
+        if not self.bids_only:
             if now_s != self._second:
                 self._sweep(now_s)
             while self._news:
                 line = self._news.pop()
-                if line.accepted and line.board.lease.epoch:
-                    self._send(line, line.board.report(), now_s)
+                if line.accepted:
+                    self._send(line, line.board.report(now_s))
         self._second = now_s
         return bool(events)
 
@@ -125,20 +125,19 @@ class Fleet:
                 self._logging_in.discard(line)
                 continue
             before_w = board.draw_w
-            if reply := board.hear(message, now_s):
-                self._send(line, reply, now_s)
+            self._send(line, board.hear(message, now_s))
             if type(message) is messages.Grants:
                 self.granted_s = time.monotonic()
-            if board.has_news:
+            if type(message) in (messages.Grants, messages.Welcome):
                 self._note(line, before_w)
 
     def _decode(self, data: bytes) -> tuple[list[Any], bytes]:
         """The control messages, and True for a login that is accepted."""
         whole, rest = packets.split(data)
         heard = [
-            messages.decode(body) if kind == packets.PUBLISH else True
-            for kind, body in whole
-            if kind == packets.PUBLISH or (kind, body) == (packets.CONNACK, b"\0\0")
+            messages.decode(each.publication()[1]) if each.kind == packets.PUBLISH else True
+            for each in whole
+            if each.kind == packets.PUBLISH or (each.kind, each.body) == (packets.CONNACK, b"\0\0")
         ]
         if len(self._decoded) > len(self._lines):
             self._decoded.clear()
@@ -154,22 +153,19 @@ class Fleet:
         for line in self._lines:
             board, before_w = line.board, line.board.draw_w
             board.follow(now_s)
-            if board.has_news:
-                self._note(line, before_w)
+            self._note(line, before_w)
             if line.accepted:
-                if said := board.keep_up(now_s):
-                    self._send(line, said, now_s)
+                self._send(line, board.keep_up(now_s))
             elif line.socket and now_s - line.opened_s > _LOGIN_S:
                 self._close(line)
 
-    def _send(self, line: _Line, data: bytes, now_s: int) -> None:
-        if line.socket and not line.silent:
+    def _send(self, line: _Line, data: bytes) -> None:
+        if data and line.socket and not line.silent:
             try:
                 line.socket.sendall(data)
             except OSError:
                 self._close(line)
             self.bytes_up += len(data)
-            line.board.spoke_s = now_s
 
     def _open(self, line: _Line) -> None:
         line.socket = connection = socket.socket()

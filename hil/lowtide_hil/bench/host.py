@@ -13,17 +13,17 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Ints
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.timing import Timing
-from lowtide_aggregator.gateway import frontends
+from lowtide_aggregator.frontends import startup
 from lowtide_aggregator.gateway.gateway import Gateway
-from lowtide_aggregator.gateway.pump import Pump
+from lowtide_aggregator.gateway.main_loop import MainLoop
 from lowtide_aggregator.site import Site
 from lowtide_common import messages, topics
+from lowtide_hil.bench.bids import TIME_S
 from lowtide_hil.bench.board import ECHO
-from lowtide_hil.bench.evening import TIME_S
 
 
 @dataclass(frozen=True)
-class Slot:
+class TimedSlot:
     """Times are on the machine's monotonic clock."""
 
     called_s: float
@@ -52,24 +52,24 @@ class Host:
         site = Site.open(path)
         self._gateway = exits.enter_context(closing(_Gateway(site, timing)))
         self._coordinator = self._gateway.coordinator
-        self._pump = Pump(self._gateway)
+        self._main_loop = MainLoop(self._gateway)
         self._reading, self._read_s = Reading(base_w), -1.0
         self._echoes, self._echoed_s = 0, 0.0
         self._link = site.link("control", self._on_message)
         self._link.subscribe(topics.UP + "+")
         exits.callback(self._link.start(wait_s=60).stop)
         self.turn()
-        exits.enter_context(frontends.running(self._gateway, site.link, None, 0))
+        exits.enter_context(startup.running(self._gateway, site.link, None, 0))
 
     def turn(self) -> None:
-        if self._pump.now_s() - self._read_s >= 1:
-            self._read_s = self._pump.now_s()
-            self._pump.on_reading(self._reading)
-        self._pump.turn(self._link.publish)
+        if self._main_loop.now_s() - self._read_s >= 1:
+            self._read_s = self._main_loop.now_s()
+            self._main_loop.on_reading(self._reading)
+        self._main_loop.turn(self._link.publish)
 
-    def slot(self, bisect: bool) -> Slot:
+    def slot(self, bisect: bool) -> TimedSlot:
         gateway, market, ledger = self._gateway, self._coordinator.market, self._coordinator.ledger
-        market.bisect = bisect
+        market.use_bisection(bisect)
         self.skip(900 - gateway.calendar_s % 900)
         self.turn()
         called_s = gateway.ticked_s
@@ -77,7 +77,7 @@ class Host:
             self.turn()
         rounds = market.rounds
         assert rounds
-        return Slot(
+        return TimedSlot(
             called_s, time.monotonic(), rounds.number, rounds.replies, rounds.missed,
             rounds.auction.reference_w, ledger.serial, ledger.grant_w,
         )  # fmt: skip
@@ -99,7 +99,7 @@ class Host:
 
     def is_settled(self) -> bool:
         """Whether every board in touch has the grant that it is due, and says so."""
-        coordinator, now_s = self._coordinator, self._pump.now_s()
+        coordinator, now_s = self._coordinator, self._main_loop.now_s()
         market, grant_w = coordinator.market, coordinator.ledger.grant_w
         if not market.call or market.is_open or (coordinator.roster.heard_s == -np.inf).any():
             return False
@@ -120,7 +120,7 @@ class Host:
             self._echoed_s = time.monotonic()
             self._echoes -= 1
         else:
-            self._pump.on_message(topic, payload, retained)
+            self._main_loop.on_message(topic, payload, retained)
 
 
 def main(descriptor: str) -> None:

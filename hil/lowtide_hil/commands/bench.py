@@ -9,7 +9,7 @@ import json
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.bench import clearing, faults, upkeep
-from lowtide_hil.bench.stand import BROKERS
+from lowtide_hil.bench.site import BROKERS
 
 MAX_BOARDS = 25_000  # One address has some 28,000 ports to dial from.
 

@@ -11,6 +11,7 @@ from lowtide_aggregator.control.calendar import offset_s
 from lowtide_aggregator.control.ratings import Limit
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.flashing.flags import DEFAULTS
 from lowtide_hil.rig.devices.car import Car
 from lowtide_hil.rig.rig import Rig
 from lowtide_hil.study.model import make_policy
@@ -64,7 +65,7 @@ class Drivers:
             self._arriving[int(stays.first[session])].append(session)
             self._leaving[int(stays.end[session])].append(session)
         largest_wh = int(stays.need_wh.max(initial=0))
-        self.battery_wh = max(60000, -(-largest_wh * EFFICIENCY_PCT // 100))
+        self.battery_wh = max(DEFAULTS["battery_wh"], -(-largest_wh * EFFICIENCY_PCT // 100))
 
     def come_and_go(self, slot: int) -> None:
         rig, stays = self._rig, self._scenario.stays

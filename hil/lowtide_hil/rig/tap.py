@@ -1,190 +1,27 @@
-"""The network between one board and the broker: a TCP relay that can be cut and meddled with.
+"""A place on a board's link where a test can drop, delay and repeat messages."""
 
-It reads the MQTT packets that pass, and so knows what the broker still owes the board. That is how
-the rig can tell that nothing is in flight without waiting on a clock.
-"""
-
-import socket
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
-
-from lowtide_aggregator.errors import LowtideError
-from lowtide_hil.rig.uart import WAIT_S
-
-CONNECT, PUBLISH, SUBSCRIBE, PINGREQ = 1, 3, 8, 12
 
 # Given a topic and a payload, the delay in seconds of each copy to deliver. None of them drops it.
 Meddler: TypeAlias = Callable[[str, bytes], Sequence[int]]
 
 
 class Tap:
-    def __init__(self, broker: tuple[str, int], retained: set[str]) -> None:
+    def __init__(self) -> None:
         self.meddler: Meddler | None = None
-        self.topics: set[str] = set()
-        self.published: list[tuple[str, bytes]] = []  # By the board, and taken by the broker.
-        self.sent = 0
-        self.closed = False
-        self.connection = 0
-        self._broker_address, self._retained = broker, retained
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self._listener.settimeout(WAIT_S)
-        self.port: int = self._listener.getsockname()[1]
-        self._board: socket.socket | None = None
-        self._broker: socket.socket | None = None
-        self._up, self._down = bytearray(), bytearray()
-        self._received = self._owed = self._now_s = 0
-        self._cut = False
-        self._delayed: list[tuple[int, bool, bytes]] = []  # When, whether upward, and the packet.
+        self._delayed: list[tuple[int, Callable[[], object]]] = []  # With the seconds still to go.
 
-    def cut(self, mid_packet: bool = False) -> None:
-        """From now on nothing passes, and neither end is told."""
-        if mid_packet:
-            self._to_board(b"\x30\x40\x00")
-        self._cut = True
-        self._close_broker_end()
-
-    def restore(self) -> None:
-        self._cut = False
-        self.hang_up()
-
-    def hang_up(self) -> None:
-        self._close_broker_end()
-        self.closed = self._board is not None and not self._cut
-
-    def expect(self, topic: str) -> None:
-        """Someone has published on this topic."""
-        self._owed += topic in self.topics
-
-    def follow(self, connection: int, is_open: bool, total: int) -> None:
-        """Catch up with what the board says it has done with its socket."""
-        while self.connection < connection:
-            self._accept()
-        while self._board and self._received < total:
-            data = self._board.recv(total - self._received)
-            self._received += len(data) or total
-            self._up += data
-        for packet in _packets(self._up):
-            self._pass(packet, upward=True)
-        if not is_open:
-            self.drop_board()
-
-    def drop_board(self) -> None:
-        self._close_broker_end()
-        if self._board:
-            self._board.close()
-        self._board, self.closed = None, False
-
-    def collect(self) -> bool:
-        """Wait for all that the broker owes. Returns whether the board has anything new."""
-        sent = self.sent
-        while self._owed and self._broker:
-            try:
-                if hasattr(socket, "TCP_QUICKACK"):  # Or a broker that uses Nagle waits 40 ms.
-                    self._broker.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
-                data = self._broker.recv(65536)
-            except OSError:
-                data = b""
-            if not data:
-                host, port = self._broker_address
-                raise LowtideError(f"the broker at {host}:{port} stopped answering a board")
-            self._down += data
-            for packet in _packets(self._down):
-                self._owed = max(self._owed - 1, 0)
-                self._pass(packet, upward=False)
-        return self.sent != sent
-
-    def advance(self, now_s: int) -> None:
-        self._now_s = now_s
-        due = [each for each in self._delayed if each[0] <= now_s]
-        self._delayed = [each for each in self._delayed if each[0] > now_s]
-        for _, upward, packet in due:
-            (self._to_broker if upward else self._to_board)(packet)
-
-    def close(self) -> None:
-        self.drop_board()
-        self._listener.close()
-
-    def _accept(self) -> None:
-        self.drop_board()
-        self._board = _at_once(self._listener.accept()[0])
-        self.connection += 1
-        self.sent = self._received = 0
-        self._up.clear()
-        if not self._cut:
-            try:
-                self._broker = _at_once(socket.create_connection(self._broker_address, WAIT_S))
-            except OSError:
-                self.closed = True
-
-    def _close_broker_end(self) -> None:
-        if self._broker:
-            self._broker.close()
-        self._broker, self._owed = None, 0
-        self._down.clear()
-        self._delayed.clear()
-        self.topics.clear()
-
-    def _pass(self, packet: bytes, upward: bool) -> None:
-        meddled = self.meddler and packet[0] >> 4 == PUBLISH
-        for delay_s in self.meddler(*_publication(packet)) if self.meddler and meddled else (0,):
+    def carry(self, topic: str, payload: bytes, deliver: Callable[[], object]) -> None:
+        for delay_s in self.meddler(topic, payload) if self.meddler else (0,):
             if delay_s:
-                self._delayed.append((self._now_s + delay_s, upward, packet))
+                self._delayed.append((delay_s, deliver))
             else:
-                (self._to_broker if upward else self._to_board)(packet)
+                deliver()
 
-    def _to_board(self, packet: bytes) -> None:
-        if self._board and not self._cut:
-            with suppress(OSError):
-                self._board.sendall(packet)
-                self.sent += len(packet)
-
-    def _to_broker(self, packet: bytes) -> None:
-        if not self._broker:
-            return
-        with suppress(OSError):  # The wait for its reply reports a broker that has gone.
-            self._broker.sendall(packet)
-        kind = packet[0] >> 4
-        if kind == PUBLISH:
-            self.published.append(_publication(packet))
-        elif kind == SUBSCRIBE:
-            topic = _body(packet)[4:-1].decode()
-            self.topics.add(topic)
-            self._owed += 1 + (topic in self._retained)
-        elif kind in (CONNECT, PINGREQ):
-            self._owed += 1
-
-
-def _at_once(connection: socket.socket) -> socket.socket:
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    connection.settimeout(WAIT_S)
-    return connection
-
-
-def _header(data: bytes | bytearray) -> tuple[int, int] | None:
-    """The lengths of the first packet's fixed header and of its body."""
-    length = 0
-    for index, byte in enumerate(data[1:5]):
-        length |= (byte & 127) << 7 * index
-        if byte < 128:
-            return index + 2, length
-    return None
-
-
-def _packets(buffer: bytearray) -> Iterator[bytes]:
-    while (lengths := _header(buffer)) and len(buffer) >= sum(lengths):
-        packet = bytes(buffer[: sum(lengths)])
-        del buffer[: len(packet)]
-        yield packet
-
-
-def _body(packet: bytes) -> bytes:
-    lengths = _header(packet)
-    assert lengths
-    return packet[lengths[0] :]
-
-
-def _publication(packet: bytes) -> tuple[str, bytes]:
-    body = _body(packet)
-    end = 2 + int.from_bytes(body[:2])
-    return body[2:end].decode(), body[end:]
+    def elapse(self, seconds: int) -> None:
+        delayed = self._delayed
+        self._delayed = [(left_s - seconds, each) for left_s, each in delayed if left_s > seconds]
+        for left_s, deliver in delayed:
+            if left_s <= seconds:
+                deliver()

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
-from lowtide_aggregator.control.policy import PRIORITY_KWH
+from lowtide_aggregator.control.policy.fixed import PRIORITY_KWH
 from lowtide_hil.study import model
 from lowtide_hil.study.measures import measure, scored_slots
 from lowtide_hil.study.outcome import Options

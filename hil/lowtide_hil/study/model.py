@@ -6,15 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lowtide_aggregator.control import calendar, guard
+from lowtide_aggregator.control import calendar
 from lowtide_aggregator.control.arrays import Ints
-from lowtide_aggregator.control.award import award_w, urgency_w
-from lowtide_aggregator.control.clearing import Auction
-from lowtide_aggregator.control.outlook import Auto
-from lowtide_aggregator.control.policy import Paper, Policy, Uncontrolled
+from lowtide_aggregator.control.auction.award import award, urgency_w
+from lowtide_aggregator.control.auction.clearing import Auction, ranking
+from lowtide_aggregator.control.limit import guard
+from lowtide_aggregator.control.policy import Policy, named
 from lowtide_aggregator.control.ratings import Ratings
 from lowtide_aggregator.errors import InputError
-from lowtide_common import habits
+from lowtide_common import habits, messages
 from lowtide_common.rule import MAX_W, PAPER_TERMS
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.planners import Cars, Planners
@@ -23,15 +23,11 @@ from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
 def make_policy(options: Options, slot_s: int) -> Policy:
     """The aggregator's half of the policy that `options` names."""
-    if options.policy == "auto":
-        return Auto(slot_s)
-    if options.policy == "uncontrolled":
-        return Uncontrolled()
-    if options.policy != "paper":
+    if options.policy not in ("auto", "paper", "uncontrolled"):
         raise InputError(f"boards cannot run {options.policy!r}: use auto, paper or uncontrolled")
-    if options.beta is None or options.offset_kwh is None:
+    if options.policy == "paper" and None in (options.beta, options.offset_kwh):
         raise InputError("policy paper needs its constants: give --beta and --offset")
-    return Paper(options.beta, options.offset_kwh, slot_s)
+    return named(options.policy, slot_s, options.beta, options.offset_kwh)
 
 
 def run(
@@ -108,13 +104,13 @@ class _Site:
         terms = self._policy.open(time_s, local_s, base_w, limit_w)
         bid_w = np.minimum(power_w, -(need_wh * -3600 // slot_s))
         shares = None
-        if isinstance(self._policy, Auto):
+        if self._policy.code == messages.AUTO:  # As a board chooses its rule.
             left_s, risks = self._departures(slot, local_s)
             charging, priority = self._charging[cars], stays.priority[cars]
             bidders = Cars(seats, need_wh, power_w, left_s, charging, priority, risks)
             threshold_w, eased_w, shares = self._planners.bid(terms, time_s, bidders)
             bid_w = np.minimum(bid_w, eased_w)
-        elif isinstance(self._policy, Paper):
+        elif self._policy.code == messages.PAPER:
             threshold_w = paper_threshold_w(terms, need_wh, stays.priority[cars])
         else:
             threshold_w = np.full(len(cars), MAX_W)
@@ -123,15 +119,15 @@ class _Site:
         rated_w = int(self._ratings.max_w[seats].sum())
         auction = Auction(base_w + signal_w, budget_w, rated_w, len(cars))
         auction.resolve(seats, threshold_w, bid_w)
-        won_w = award_w(auction, self._ratings, self._turns, self._policy.part_current)
-        if isinstance(self._policy, Auto) and shares is not None and not self._options.private:
+        won_w, self._turns = award(auction, self._ratings, self._turns, self._policy.part_current)
+        if shares is not None and not self._options.private:
             self._policy.close_arrays(power_w, shares, int(won_w.sum()), 0)
         else:
             self._policy.close((), 0, int(won_w.sum()))
 
         grant_w = self._ratings.round_up(won_w)
         if budget_w is not None:
-            order = guard.ranking(urgency_w(auction, self._seats))
+            order = ranking(urgency_w(auction, self._seats))
             room_w = np.array([budget_w, np.inf, np.inf, np.inf])
             grant_w = guard.fit(grant_w, order, self._ratings, room_w)
         drawn_ws = np.minimum(np.minimum(grant_w[seats], power_w) * slot_s, self.need_ws[cars])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
 from lowtide_common import auto
-from lowtide_common.auto import STEP_S, STEPS, URGENT_W, WHOLE
+from lowtide_common.auto import STEP_S, STEPS, URGENT_BAND_W, URGENT_W, WHOLE
 from lowtide_common.rule import MAX_W
 
 _BATCH = 512  # Cars at a time, so that their steps stay in the processor's cache.
@@ -90,8 +90,8 @@ class Planners:
         if not self._private:
             depth, full = _column(_fill(lows, count, width, wanted)) - lows, _column(width)
             aim = np.maximum(0, np.minimum(depth, full)) * WHOLE // full
-            pace = np.minimum(1640 * width // (fleet + 1) + 1, auto.MAX_PACE)
-            pace[(self._counts[seats] <= passed) | (passed < 0)] = 1024
+            pace = np.minimum(auto.PACE_GAIN * width // (fleet + 1) + 1, auto.MAX_PACE)
+            pace[(self._counts[seats] <= passed) | (passed < 0)] = auto.FULL_PACE
             shares = sent + ((aim - sent) * _column(pace) + 512 >> 10)
             shares[gone] = 0
             self._shares[seats, :steps], self._shares[seats, steps:] = shares, 0
@@ -100,21 +100,23 @@ class Planners:
         # A car with one step left weighs that step. The others weigh the steps after this one.
         alone = count == 1
         lows[alone, 1] = lows[alone, 0]
-        wanted -= np.minimum(wanted, width) * 2 // 5 * ~alone
+        wanted -= np.minimum(wanted, width) * auto.THIS_STEP_FIFTHS // 5 * ~alone
         level = _fill(lows[:, 1:], count - 1 + alone, width, wanted)
         self._starts[seats] += cars.charging & ~self._charging[seats]
         self._charging[seats] = cars.charging
-        bonus = blur + own // 11 + own * np.minimum(self._starts[seats] - 1, 3) // 4
-        level += cars.priority * width // 2 - own // 24 + cars.charging * bonus
-        level += 0 if stated else stake >> 3
-        threshold_w = np.maximum(-MAX_W, np.minimum(floor_w + level * unit_w, URGENT_W - 32))
+        restarts = np.minimum(self._starts[seats] - 1, auto.MAX_RESTARTS)
+        bonus = blur + own // auto.HOLD_DIVISOR + own * restarts // auto.RESTART_DIVISOR
+        level += cars.priority * width // 2 - own // auto.WAIT_DIVISOR + cars.charging * bonus
+        level += 0 if stated else stake // auto.UNSTATED_DIVISOR
+        threshold_w = (floor_w + level * unit_w).clip(-MAX_W, URGENT_W - URGENT_BAND_W)
 
         slack_s = left_s - need_s
         urgent = slack_s < self._slot_s
         easing = urgent & (slack_s > 0) & (levels[0] > levels[count - 1]) & stated
+        given_up_w = np.minimum(power_w * slack_s // self._slot_s, power_w // auto.EASE_DIVISOR)
         return (
-            np.where(urgent, cars.priority + (URGENT_W + 32 * stated), threshold_w),
-            power_w - np.minimum(power_w * slack_s // self._slot_s, power_w >> 2) * easing,
+            np.where(urgent, cars.priority + (URGENT_W + URGENT_BAND_W * stated), threshold_w),
+            power_w - given_up_w * easing,
             shares + 8 >> 4,
         )
 

@@ -1,9 +1,9 @@
 """A charger with an enable contact: its full current while closed, a steady +12 V while open."""
 
-from lowtide_hil.rig.devices.charger import Charger
+from lowtide_hil.rig.devices.evse import Evse
 
 
-class Contact(Charger):
+class Contact(Evse):
     """Starts with the contact open. It never interrupts the pilot, so it wakes no car."""
 
     def __init__(self, max_a: int = 32, volts: int = 230, phases: int = 1) -> None:

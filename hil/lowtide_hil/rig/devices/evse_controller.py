@@ -4,7 +4,7 @@ from abc import abstractmethod
 from enum import IntEnum
 from fractions import Fraction
 
-from lowtide_hil.rig.devices.charger import Charger
+from lowtide_hil.rig.devices.evse import Evse
 
 MIN_A = 6
 
@@ -38,7 +38,7 @@ FAULTS = frozenset(state for state in State if State.CHARGING < state < State.SL
 SOFT_FAULTS = frozenset({State.GFCI, State.NO_GROUND, State.RELAY_CLOSURE})
 
 
-class EvseController(Charger):
+class EvseController(Evse):
     """All but the serial port. `OpenEvse` adds that."""
 
     def __init__(

@@ -1,1 +1,1 @@
-"""Boards on the wall clock: the free-running emulated board, and the rig for a physical one."""
+"""A free-running emulated board on the wall clock, as `lowtide emulate` gives it."""

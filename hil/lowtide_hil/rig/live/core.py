@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from lowtide_hil.rig import micropython
-from lowtide_hil.rig.process import HEAP
+from lowtide_hil.rig.micropython import HEAP
 
 _DEAF_S = 1  # A program that leaves Ctrl-C unread for this long is in a loop that never waits.
 

@@ -19,7 +19,7 @@ from lowtide_hil.rig.live.core import Core
 from lowtide_hil.rig.live.storage import Storage
 from lowtide_hil.rig.live.terminal import Terminal
 from lowtide_hil.rig.live.wiring import Wiring
-from lowtide_hil.rig.process import install_port
+from lowtide_hil.rig.micropython import install_port
 
 _PASS_MS = 20
 _LOG_BYTES = 20_000

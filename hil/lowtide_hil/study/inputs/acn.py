@@ -4,13 +4,13 @@ import json
 import re
 from collections.abc import Iterator
 
-from lowtide_hil.study.inputs.source import MAX_COLUMNS, Number, Row, Sheet, Source
+from lowtide_hil.study.inputs.source import MAX_COLUMNS, InputFile, Number, Row, Sheet
 
 OPENING = re.compile(r'\A\s*\[|"_items"\s*:\s*\[')
 BETWEEN = re.compile(r"[\s,]*")
 
 
-def json_sheet(source: Source, text: str) -> Sheet:
+def json_sheet(source: InputFile, text: str) -> Sheet:
     records = list(_records(source, text))
     if not records:
         raise source.error("the JSON holds no records: export a period that has some")
@@ -25,7 +25,7 @@ def json_sheet(source: Source, text: str) -> Sheet:
     return Sheet(rows)
 
 
-def _records(source: Source, text: str) -> Iterator[dict[str, str]]:
+def _records(source: InputFile, text: str) -> Iterator[dict[str, str]]:
     """Records are read one by one, because downloads often lack their closing brackets."""
     decoder = json.JSONDecoder(parse_float=Number, parse_int=Number, parse_constant=str)
     opening = OPENING.search(text)

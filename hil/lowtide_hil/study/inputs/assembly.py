@@ -8,7 +8,7 @@ import numpy as np
 from lowtide_hil.study.inputs.load import Load, read_load
 from lowtide_hil.study.inputs.sessions import read_sessions
 from lowtide_hil.study.inputs.slots import DAY_S, SLOT_S, resample_w, whole_slots_s
-from lowtide_hil.study.inputs.source import Source
+from lowtide_hil.study.inputs.source import InputFile
 from lowtide_hil.study.inputs.table import Table
 from lowtide_hil.study.inputs.times import Times
 from lowtide_hil.study.inputs.zones import implied_zone
@@ -42,7 +42,7 @@ def assemble(
     return replace(scenario, notes=(*meter.source.notes, *office.source.notes))
 
 
-def _note_assumed_utc(source: Source, times: Times, other: Times, zone: tzinfo) -> None:
+def _note_assumed_utc(source: InputFile, times: Times, other: Times, zone: tzinfo) -> None:
     if times.assumed_utc and other.assumed_utc:
         source.note("times have no offset and are read as UTC; if they are local, give --timezone")
     elif times.assumed_utc:
@@ -69,7 +69,7 @@ def _run_s(load: Load, zone: tzinfo, start: date | None, days: float | None) -> 
 
 
 def _within(
-    source: Source, sessions: dict[int, Session], start: datetime, end: datetime, zone: tzinfo
+    source: InputFile, sessions: dict[int, Session], start: datetime, end: datetime, zone: tzinfo
 ) -> dict[int, Session]:
     kept = {}
     for line, session in sessions.items():
@@ -90,7 +90,7 @@ def _within(
     return kept
 
 
-def _note_clipped(source: Source, scenario: Scenario, lines: list[int]) -> None:
+def _note_clipped(source: InputFile, scenario: Scenario, lines: list[int]) -> None:
     asked_wh = np.array([round(session.kwh * 1000) for session in scenario.sessions])
     lost_wh = asked_wh - scenario.stays.need_wh
     if lost_wh.any():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lowtide_hil.study.inputs.acn import json_sheet
 from lowtide_hil.study.inputs.hints import Hints
-from lowtide_hil.study.inputs.source import MAX_BYTES, Sheet, Source
+from lowtide_hil.study.inputs.source import MAX_BYTES, InputFile, Sheet
 from lowtide_hil.study.inputs.text import decode, text_sheets
 from lowtide_hil.study.inputs.workbook import workbook_sheets
 
@@ -25,7 +25,7 @@ OTHER_FORMATS = {
 }
 
 
-def read_sheets(source: Source, hints: Hints) -> list[Sheet]:
+def read_sheets(source: InputFile, hints: Hints) -> list[Sheet]:
     data = _read(source)
     if data.startswith(GZIP):
         data = _unpack(source, data)
@@ -44,7 +44,7 @@ def read_sheets(source: Source, hints: Hints) -> list[Sheet]:
     return text_sheets(source, text)
 
 
-def _read(source: Source) -> bytes:
+def _read(source: InputFile) -> bytes:
     try:
         with Path(source.name).expanduser().open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -54,7 +54,7 @@ def _read(source: Source) -> bytes:
     return data
 
 
-def _unpack(source: Source, packed: bytes) -> bytes:
+def _unpack(source: InputFile, packed: bytes) -> bytes:
     try:
         data = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(MAX_BYTES + 1)
     except (OSError, EOFError, zlib.error):

@@ -10,7 +10,7 @@ from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_hil.study.inputs.header import Layout
 from lowtide_hil.study.inputs.hints import UNITS
 from lowtide_hil.study.inputs.numbers import read_quantities
-from lowtide_hil.study.inputs.source import Source, quoted
+from lowtide_hil.study.inputs.source import InputFile, quoted
 from lowtide_hil.study.inputs.table import Table
 from lowtide_hil.study.inputs.titles import ENDS_INTERVAL
 from lowtide_hil.study.inputs.zones import is_repeated, is_skipped
@@ -27,7 +27,7 @@ RISING_READINGS = 12
 class Load:
     """Intervals in order of time, in Unix seconds. There may be gaps between them."""
 
-    source: Source
+    source: InputFile
     lines: Ints
     start_s: Floats
     end_s: Floats
@@ -126,7 +126,7 @@ def _usual_readings(table: Table, values: Floats, is_energy: bool) -> str:
 
 
 def _from_register(
-    source: Source, lines: Ints, time_s: Floats, total_wh: Floats, is_energy: bool
+    source: InputFile, lines: Ints, time_s: Floats, total_wh: Floats, is_energy: bool
 ) -> Load:
     if not is_energy:
         raise source.error("--readings cumulative needs energy: give --load-unit Wh|kWh|MWh")
@@ -142,7 +142,7 @@ def _from_register(
     return Load(source, lines[:-1], time_s[:-1], time_s[1:], step_wh * 3600 / np.diff(time_s))
 
 
-def _widths_s(source: Source, time_s: Floats) -> Floats:
+def _widths_s(source: InputFile, time_s: Floats) -> Floats:
     """How long each reading lasts. A meter may change its interval within a file."""
     steps_s = np.diff(time_s)
     usual_s = float(np.quantile(steps_s, 0.5, method="lower"))

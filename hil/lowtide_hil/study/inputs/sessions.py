@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from lowtide_hil.study.inputs.header import Layout
 from lowtide_hil.study.inputs.hints import ENERGY_UNITS, POWER_UNITS
 from lowtide_hil.study.inputs.numbers import read_numbers, read_quantities
-from lowtide_hil.study.inputs.source import Source, quoted
+from lowtide_hil.study.inputs.source import InputFile, quoted
 from lowtide_hil.study.inputs.table import Table, is_missing
 from lowtide_hil.study.inputs.times import Times
 from lowtide_hil.study.inputs.zones import is_repeated, is_skipped, pinned
@@ -144,7 +144,7 @@ def _charger(table: Table, n: int) -> str:
     return unicodedata.normalize("NFC", CONTROL.sub("", name))
 
 
-def _separate(source: Source, sessions: dict[int, Session]) -> None:
+def _separate(source: InputFile, sessions: dict[int, Session]) -> None:
     """A plug-in shows that the car before has left, whatever its record says."""
     latest: dict[str, int] = {}
     for line in sorted(sessions, key=lambda at: (sessions[at].arrival, -sessions[at].kwh)):

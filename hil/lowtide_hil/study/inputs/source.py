@@ -27,7 +27,7 @@ class Sheet:
 
 
 @dataclass
-class Source:
+class InputFile:
     name: str
     place: str = "line"  # What the file's own program calls a row.
     _findings: dict[str, list[int]] = field(default_factory=dict)

@@ -10,7 +10,7 @@ from lowtide_aggregator.errors import InputError
 from lowtide_hil.study.inputs.files import read_sheets
 from lowtide_hil.study.inputs.header import Header, Layout, read_header
 from lowtide_hil.study.inputs.hints import Hints
-from lowtide_hil.study.inputs.source import Row, Sheet, Source, quoted
+from lowtide_hil.study.inputs.source import InputFile, Row, Sheet, quoted
 from lowtide_hil.study.inputs.titles import Title, read_title
 
 MAX_TITLE_ROWS = 100
@@ -28,7 +28,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    source: Source
+    source: InputFile
     hints: Hints
     separator: str | None
     lines: list[int]
@@ -40,7 +40,7 @@ def is_missing(cell: str) -> bool:
 
 
 def read_table(path: str | Path, layout: Layout, hints: Hints) -> Table:
-    source = Source(str(path))
+    source = InputFile(str(path))
     sheet, header = _choose(source, read_sheets(source, hints), layout, hints)
     # The first required role is a time, which every row of data has.
     lines, cells = _read_rows(source, sheet, header, header.roles[layout.required[0]][0])
@@ -58,7 +58,7 @@ def read_table(path: str | Path, layout: Layout, hints: Hints) -> Table:
 
 
 def _choose(
-    source: Source, sheets: list[Sheet], layout: Layout, hints: Hints
+    source: InputFile, sheets: list[Sheet], layout: Layout, hints: Hints
 ) -> tuple[Sheet, Header]:
     found = [(sheet, head) for sheet in sheets if (head := _find_header(sheet, layout, hints))]
     fitting = [sheet.name for sheet, header in found if sheet.name and not header.problems]
@@ -95,7 +95,7 @@ def _merit(header: Header) -> tuple[bool, int, bool]:
 
 
 def _read_rows(
-    source: Source, sheet: Sheet, header: Header, time_at: int
+    source: InputFile, sheet: Sheet, header: Header, time_at: int
 ) -> tuple[list[int], dict[int, list[str]]]:
     texts = [title.text for title in header.titles]
     width = max(n for n, text in enumerate(texts) if text) + 1

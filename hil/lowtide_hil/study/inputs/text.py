@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 
-from lowtide_hil.study.inputs.source import Row, Sheet, Source
+from lowtide_hil.study.inputs.source import InputFile, Row, Sheet
 
 SEPARATORS = ",;\t|"
 MAX_LINE_CHARACTERS = 100_000
@@ -23,7 +23,7 @@ MARKS = {
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 
 
-def decode(source: Source, data: bytes, encoding: str | None) -> str:
+def decode(source: InputFile, data: bytes, encoding: str | None) -> str:
     """`encoding` is for files that are not Unicode, so that one flag can serve both files."""
     marked = _marked_encoding(data)
     try:
@@ -37,7 +37,7 @@ def decode(source: Source, data: bytes, encoding: str | None) -> str:
     return text.replace("\ufeff", "")
 
 
-def text_sheets(source: Source, text: str) -> list[Sheet]:
+def text_sheets(source: InputFile, text: str) -> list[Sheet]:
     source.check_rows(max(text.count("\n"), text.count("\r")))
     return [Sheet(partial(_rows, source, text, each), separator=each) for each in SEPARATORS]
 
@@ -51,7 +51,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return "utf-16-be" if re.match(rb"(\0[^\0]){4}", data) else None
 
 
-def _decode_or_refuse(source: Source, data: bytes, encoding: str) -> str:
+def _decode_or_refuse(source: InputFile, data: bytes, encoding: str) -> str:
     try:
         return data.decode(encoding)
     except UnicodeError as error:
@@ -62,7 +62,7 @@ def _decode_or_refuse(source: Source, data: bytes, encoding: str) -> str:
         ) from None
 
 
-def _rows(source: Source, text: str, separator: str) -> Iterator[Row]:
+def _rows(source: InputFile, text: str, separator: str) -> Iterator[Row]:
     # Without `strict`, one stray quote would swallow the rest of the file.
     reader = csv.reader(
         _lines(source, text), delimiter=separator, skipinitialspace=True, strict=True
@@ -78,7 +78,7 @@ def _rows(source: Source, text: str, separator: str) -> Iterator[Row]:
         ) from None
 
 
-def _lines(source: Source, text: str) -> Iterator[str]:
+def _lines(source: InputFile, text: str) -> Iterator[str]:
     for number, line in enumerate(io.StringIO(text, newline=None), 1):
         if len(line) > MAX_LINE_CHARACTERS:
             raise source.error(

@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 from lowtide_aggregator.errors import InputError
-from lowtide_hil.study.inputs.source import MAX_COLUMNS, Number, Row, Sheet, Source, quoted
+from lowtide_hil.study.inputs.source import MAX_COLUMNS, InputFile, Number, Row, Sheet, quoted
 
 
-def workbook_sheets(source: Source, data: bytes, wanted: str | None) -> list[Sheet]:
+def workbook_sheets(source: InputFile, data: bytes, wanted: str | None) -> list[Sheet]:
     # Importing openpyxl takes longer than reading most CSV files.
     from openpyxl import load_workbook
 
@@ -36,7 +36,7 @@ def workbook_sheets(source: Source, data: bytes, wanted: str | None) -> list[She
 
 
 @contextmanager
-def _refusing_damage(source: Source) -> Iterator[None]:
+def _refusing_damage(source: InputFile) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about styles and extensions.
@@ -47,7 +47,7 @@ def _refusing_damage(source: Source) -> Iterator[None]:
         raise source.error("the workbook is damaged or cut short: save it again") from error
 
 
-def _rows(source: Source, sheet: Any) -> Iterator[Row]:
+def _rows(source: InputFile, sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs declare a smaller range than they write.
     rows = enumerate(sheet.iter_rows(values_only=True), 1)
     while True:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Mask
-from lowtide_aggregator.control.policy import PRIORITY_KWH
+from lowtide_aggregator.control.policy.fixed import PRIORITY_KWH
 from lowtide_hil.study.calibrate import with_constants
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.paper.cases import Case, Trial, trial
@@ -21,7 +21,7 @@ from lowtide_hil.study.paper.findings import (
 )
 from lowtide_hil.study.policies import simulate
 from lowtide_hil.study.report import charts
-from lowtide_hil.study.report.page import Part, Section, Table, percent
+from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
 
 PRIORITY_SHARE = 0.1
 BETA_FACTORS = (0.2, 1, 5)
@@ -50,7 +50,7 @@ def priority_classes(case: Case, curve: Floats | None) -> Finding:
         "Under auto: {high:.1f} h and {low:.1f} h.".format(**hours["auto"]),
         high_h < low_h - 1,
     )
-    table = Table(
+    table = ReportTable(
         ("Mean hours until full or gone", "High priority", "Low priority"),
         [(name, *(f"{each:.1f}" for each in row.values())) for name, row in hours.items()],
     )

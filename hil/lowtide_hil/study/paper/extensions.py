@@ -16,7 +16,7 @@ from lowtide_hil.study.paper.findings import (
     trial_figures,
     trial_table,
 )
-from lowtide_hil.study.report.page import Part, Section, Table, percent
+from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
 
 SOLAR_W = 1500  # For each home, at noon under a clear sky.
 SIGNAL_SHARE = 0.05  # Of the mean base load.
@@ -76,7 +76,7 @@ def regulation(case: Case, curve: Floats | None, plain: Trial) -> Finding:
         "load in each slot. The cars follow it by drawing that much less, which they can do only "
         "while they are filling a valley.",
         [load_chart(run), day_chart("The cars' response", run, series, "Change (kW)", styles)],
-        Table(
+        ReportTable(
             ("Policy", "Share of the signal followed, midnight to 05:00"),
             [(name, percent(share, 0)) for name, share in followed.items()],
         ),

@@ -7,7 +7,7 @@ from typing import Any
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_hil.study.paper.cases import Trial
 from lowtide_hil.study.report import charts
-from lowtide_hil.study.report.page import Chart, Section, Table, score_table
+from lowtide_hil.study.report.page import Chart, ReportTable, Section, score_table
 
 ALMOST_OPTIMAL = 0.95  # In gap closed.
 MOST_ENERGY = 0.99  # A flat load bought with less of the energy supports no claim.
@@ -38,14 +38,14 @@ class Finding:
     figures: Mapping[str, Any]  # For summary.json.
 
 
-def trial_table(trial: Trial) -> Table:
+def trial_table(trial: Trial) -> ReportTable:
     scores = score_table(trial.scores)
     rows = []
     for name, *cells in scores.rows:
         given = trial.constants.get(name)
         constants = (f"{given.beta:g}", f"{given.offset_kwh:,.0f}") if given else ("", "")
         rows.append((name, *constants, *cells))
-    return Table((trial.name, "β", "C", *scores.head[1:]), rows)
+    return ReportTable((trial.name, "β", "C", *scores.head[1:]), rows)
 
 
 def trial_figures(trials: Iterable[Trial]) -> dict[str, Any]:

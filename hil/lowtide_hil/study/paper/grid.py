@@ -13,7 +13,7 @@ from lowtide_hil.study.paper.cases import DAYS, Feeder, Trial, auto_on_last_day,
 from lowtide_hil.study.paper.findings import STYLES, Finding, day_chart
 from lowtide_hil.study.paper.powerflow import Flow, Network
 from lowtide_hil.study.policies import simulate
-from lowtide_hil.study.report.page import Part, Section, Table, percent
+from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
 
 POLICIES = ("uncontrolled", "auto", "optimum")
 LOWEST_PU = 0.95  # ANSI C84.1, range A.
@@ -73,7 +73,7 @@ def grid_view(
         "with the regulators at work. Loading is that of the transformer or regulator at the "
         "feeder's head. The paper makes the spot loads the day's mean, so the homes "
         f"alone reach {base_kw.max() / base_kw.mean():.2f} times that at their peak.",
-        Table(
+        ReportTable(
             ("Day", "Lowest voltage (pu)", "Peak transformer loading", "Losses (kWh)"),
             [
                 (name, f"{each.lowest_pu:.3f}", percent(each.loading, 0), f"{each.losses_kwh:,.0f}")
@@ -85,7 +85,7 @@ def grid_view(
             day_chart(f"Loading, {last.name}", last, loading, "Transformer loading (%)", styles),
         ],
         _hosting_rule(limits, stresses["no cars"]),
-        Table(
+        ReportTable(
             ("Policy", "Highest share of electric cars"),
             [(name, f"{pct}%") for name, pct in hosted.items()],
         ),

@@ -13,7 +13,7 @@ from lowtide_hil.study.paper.cases import DAYS, Case, Feeder
 from lowtide_hil.study.paper.findings import Finding
 from lowtide_hil.study.paper.grid import grid_view
 from lowtide_hil.study.paper.powerflow import Network
-from lowtide_hil.study.report.page import Section, Table, render
+from lowtide_hil.study.report.page import ReportTable, Section, render
 
 SUMMARY_VERSION = 1
 LEAD = (
@@ -51,7 +51,9 @@ def publish(
     claims = [claim for finding in findings for claim in finding.claims]
     rows = [(each.paper, each.ours, "agree" if each.agree else "disagree") for each in claims]
     sections = [
-        Section("Claims and figures", [Table(("The paper says", "We find", "Verdict"), rows, 3)]),
+        Section(
+            "Claims and figures", [ReportTable(("The paper says", "We find", "Verdict"), rows, 3)]
+        ),
         Section("Method", [METHOD[0].format(curve=curve_name), *METHOD[1:]]),
         *(finding.section for finding in findings),
     ]

@@ -14,7 +14,7 @@ from lowtide_hil.study.neighbourhood import DAILY_KWH, SLOTS_A_DAY
 from lowtide_hil.study.paper.cases import Case, Trial
 from lowtide_hil.study.paper.findings import ALMOST_OPTIMAL, Claim, Finding
 from lowtide_hil.study.report import charts
-from lowtide_hil.study.report.page import Part, Section, Table, percent
+from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
 from lowtide_hil.study.scenario import Scenario
 
 DAYS = 60
@@ -107,7 +107,7 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
         f"C takes the place of a long queue. With β = {case.beta:g} and queues carried over, the "
         "table varies C around its levelled value. Too high a C fills the valley too early, and "
         "too low a C leaves the batteries ever emptier.",
-        Table(
+        ReportTable(
             ("C (kWh)", "Gap closed", "Mean lack on leaving (kWh)"),
             [(f"{c:,.1f}", percent(gap), f"{kwh:.1f}") for c, gap, kwh in rows],
             text_columns=0,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
-from lowtide_aggregator.control.clearing import Auction
+from lowtide_aggregator.control.auction.clearing import Auction
 from lowtide_aggregator.control.policy import Paper
 from lowtide_hil.study.model import paper_threshold_w
 from lowtide_hil.study.outcome import Options

@@ -11,7 +11,7 @@ from lowtide_hil.study.comparison import Score
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     head: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1  # The columns after these hold numbers.
@@ -25,7 +25,7 @@ class Chart:
     figure: Mapping[str, Any]
 
 
-Part = str | Table | Sequence[Chart]  # A paragraph, a table, or charts that stand side by side.
+Part = str | ReportTable | Sequence[Chart]  # A paragraph, a table, or a row of charts.
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def render(title: str, lead: str, sections: Sequence[Section]) -> str:
     return template.render(title=title, lead=lead, sections=sections, plotly=get_plotlyjs())
 
 
-def score_table(scores: Mapping[str, Score]) -> Table:
+def score_table(scores: Mapping[str, Score]) -> ReportTable:
     head = (
         "Policy",
         "Peak (kW)",
@@ -64,10 +64,10 @@ def score_table(scores: Mapping[str, Score]) -> Table:
         )
         for name, score in scores.items()
     ]
-    return Table(head, rows)
+    return ReportTable(head, rows)
 
 
-def as_text(table: Table) -> str:
+def as_text(table: ReportTable) -> str:
     """The table in aligned columns, for a terminal."""
     rows = [table.head, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

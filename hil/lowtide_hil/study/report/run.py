@@ -11,7 +11,7 @@ from lowtide_hil.study import measures
 from lowtide_hil.study.comparison import Score, Yardsticks
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.report import charts
-from lowtide_hil.study.report.page import Chart, Section, Table, counted, render, score_table
+from lowtide_hil.study.report.page import Chart, ReportTable, Section, counted, render, score_table
 from lowtide_hil.study.scenario import Scenario
 
 DAY_MS = 86_400_000
@@ -219,7 +219,7 @@ def _left_short(run: Run) -> Section:
     summary = f"{counted(len(short), 'session')} ended at least {measures.SHORT_WH} Wh short."
     if len(short) > len(rows):
         summary += f" These are the worst {len(rows)}; sessions.csv has them all."
-    return Section("Cars that left short", [summary, Table(head, rows, text_columns=3)])
+    return Section("Cars that left short", [summary, ReportTable(head, rows, text_columns=3)])
 
 
 def _when(scenario: Scenario, time: datetime) -> str:

@@ -1,0 +1,1 @@
+"""Who wants how much: each slot's ladders, bids and winners."""

@@ -1,0 +1,1 @@
+"""A site that is one seat in its parent's auction."""

@@ -1,0 +1,195 @@
+"""Version 1 of the JSON API. Fields may be added, and none is changed or taken away."""
+
+import asyncio
+from datetime import datetime, timedelta
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi.responses import StreamingResponse
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_serializer
+
+from lowtide_aggregator.frontends.web import export
+from lowtide_aggregator.frontends.web.context import WithContext
+from lowtide_aggregator.frontends.web.forms import Form
+from lowtide_aggregator.site.roster import MAX_PRIORITY
+from lowtide_common.messages import EPOCH_UNIX_S
+
+MAX_CHARGERS = 500
+State = Literal["no_car", "waiting", "charging", "full", "asleep", "fault", "offline"]
+Day = Annotated[str, Query(description="A day on the site's clock", examples=["2025-06-30"])]
+
+router = APIRouter(prefix="/api/v1")
+
+
+class _Reply(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class Alert(_Reply):
+    kind: str
+    text: str
+    cure: str
+
+
+class Site(_Reply):
+    name: str
+    time: datetime
+    total_w: int | None = Field(description="Null without a trusted meter, as are the next two")
+    base_w: int | None
+    phase_a: list[float] | None
+    ev_w: int = Field(description="All chargers together")
+    limit_w: int | None
+    limit_a: float | None
+    counts: dict[State, int] = Field(description="The number of chargers in each state")
+    alerts: list[Alert]
+
+
+class Outlook(_Reply):
+    start: datetime
+    step_s: int
+    total_w: list[int] = Field(description="Empty except under the policy auto")
+
+
+class Load(_Reply):
+    start: datetime
+    base_w: int | None
+    ev_w: int
+
+
+class Charger(_Reply):
+    name: str
+    state: State
+    reason: str = Field(description="For people. The wording may change.")
+    draw_w: int
+    grant_w: int
+    max_w: int
+    energy_wh: int = Field(description="Since enrolment")
+    session_wh: int
+    priority: int
+    paused: bool
+    charge_now: bool
+    at_risk: bool = Field(description="The car will miss its stated departure")
+    on_fallback: bool
+    is_site: bool = Field(description="A sub-aggregator")
+    expected_start: datetime | None
+
+
+class Chargers(_Reply):
+    total: int = Field(description="The number that match, on all pages")
+    chargers: list[Charger]
+
+
+class _Order(BaseModel):
+    model_config = ConfigDict(strict=True, extra="forbid")
+
+
+class Change(_Order):
+    paused: bool | None = None
+    priority: int | None = Field(None, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+
+
+class Wishes(_Order):
+    """A wish that is left out stays as it is. Null withdraws one."""
+
+    now: bool | None = Field(None, description="Charge now, for this session")
+    ready_at: AwareDatetime | None = Field(
+        None,
+        strict=False,
+        ge=datetime.fromisoformat("2024-01-01T00:00Z"),
+        lt=datetime.fromisoformat("2090-01-01T00:00Z"),
+        description="This session's departure",
+    )
+    ready_by: list[Annotated[int, Field(ge=0, lt=1440)] | None] | None = Field(
+        None, min_length=7, max_length=7, description="Minutes after midnight, Monday to Sunday"
+    )
+    target_pct: int | None = Field(None, ge=1, le=100, description="Needs a SoC source")
+    energy_wh: int | None = Field(None, ge=1, le=1_000_000, description="For this session")
+
+    @field_serializer("ready_at")
+    def _on_protocol_scale(self, moment: datetime | None) -> int | None:
+        return None if moment is None else int(moment.timestamp()) - EPOCH_UNIX_S
+
+
+@router.get("/site")
+async def get_site(context: WithContext) -> Site:
+    return Site.model_validate(context.view())
+
+
+@router.get("/outlook")
+async def get_outlook(context: WithContext) -> Outlook:
+    view = context.view()
+    total_w = view.outlook_w.round().tolist()
+    return Outlook(start=view.outlook_start, step_s=view.outlook_step_s, total_w=total_w)
+
+
+@router.get("/load")
+async def get_load(
+    context: WithContext, hours: Annotated[int, Query(ge=1, le=168)] = 24
+) -> list[Load]:
+    """Mean power over the last hours, from each row's start to the next."""
+    since = context.view().time - timedelta(hours=hours)
+    rows = await asyncio.to_thread(context.gateway.history.load, since)
+    return [Load.model_validate(row) for row in rows]
+
+
+@router.get("/chargers")
+async def list_chargers(
+    context: WithContext,
+    q: Annotated[str, Query(description="Part of a name")] = "",
+    state: State | None = None,
+    offset: Annotated[int, Query(ge=0)] = 0,
+    limit: Annotated[int, Query(ge=1, le=MAX_CHARGERS)] = 100,
+) -> Chargers:
+    view = context.view()
+    names = view.find(q, state or "")
+    chargers = [Charger.model_validate(view.charger(name)) for name in names[offset:][:limit]]
+    return Chargers(total=len(names), chargers=chargers)
+
+
+@router.get("/chargers/{name}")
+async def get_charger(context: WithContext, name: str) -> Charger:
+    return Charger.model_validate(context.charger(name))
+
+
+@router.patch("/chargers/{name}")
+async def change_charger(context: WithContext, name: str, change: Change) -> Charger:
+    if change.priority is not None:
+        await context.set_priority(name, change.priority)
+    if change.paused is not None:
+        await context.pause(name, change.paused)
+    return await get_charger(context, name)
+
+
+@router.post(
+    "/chargers/{name}/wishes",
+    responses={
+        409: {"description": "The board is out of touch, or is a sub-aggregator"},
+        429: {"description": "More than 20 wishes for this board in a minute"},
+        504: {"description": "The board did not confirm within 30 s"},
+    },
+)
+async def send_wishes(context: WithContext, name: str, wishes: Wishes) -> Charger:
+    """Pass a driver's wishes to the board, and answer once it has them. They are not kept."""
+    await context.wish(name, wishes.model_dump(exclude_unset=True))
+    return await get_charger(context, name)
+
+
+@router.get(
+    "/{table}.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
+)
+async def export_energy(
+    context: WithContext, table: Literal["sessions", "chargers"], first: Day, last: Day
+) -> StreamingResponse:
+    """The energy of the sessions that began on these days."""
+    form = Form({"first": first, "last": last})
+    if not (days := export.read_days(form)):
+        raise HTTPException(422, " ".join(f"{key}: {text}" for key, text in form.errors.items()))
+    return (export.sessions if table == "sessions" else export.chargers)(context.gateway, days)
+
+
+@router.get("/openapi.json", include_in_schema=False)
+async def describe(request: Request) -> dict[str, Any]:
+    description: dict[str, Any] = request.app.openapi()
+    # The door checks tokens before any route sees them, so no route declares them.
+    description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    return description | {"security": [{"token": []}], "servers": [{"url": "../.."}]}

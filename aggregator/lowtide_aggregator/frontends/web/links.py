@@ -1,0 +1,55 @@
+"""Drivers' links and their QR codes."""
+
+import ipaddress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+from urllib.parse import urlsplit
+
+import segno
+
+from lowtide_aggregator.frontends.web.credentials import Credentials
+from lowtide_aggregator.site import Site, machine
+
+
+@dataclass(frozen=True)
+class DriverLink:
+    name: str
+    url: str
+
+    @classmethod
+    def of(cls, credentials: Credentials, address: str, name: str) -> Self:
+        return cls(name, f"{address}/drive/{name}/{credentials.link_secret(name)}")
+
+    @property
+    def code(self) -> segno.QRCode:
+        return _code(self.url)
+
+    @property
+    def image(self) -> str:
+        """The QR code, as the source of an <img>."""
+        return str(self.code.svg_data_uri(light="#fff", omitsize=True))
+
+    @property
+    def is_local(self) -> bool:
+        """Whether only this machine can open it."""
+        host = urlsplit(self.url).hostname or ""
+        return (
+            ipaddress.ip_address(host).is_loopback
+            if machine.is_address(host)
+            else (host == "localhost")
+        )
+
+
+def address(site: Site, bind: str, port: int) -> str:
+    """Where a browser finds pages that listen on `bind`."""
+    host = bind
+    if ipaddress.ip_address(bind).is_unspecified:
+        host = site.config.broker.host or machine.lan_address() or "127.0.0.1"
+    scheme = "https" if site.config.web.https else "http"
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
+
+
+@lru_cache(16)
+def _code(url: str) -> segno.QRCode:
+    return segno.make_qr(url, error="m")

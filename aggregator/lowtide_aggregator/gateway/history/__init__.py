@@ -1,0 +1,1 @@
+"""`history.db`: what the gateway remembers, and how it gets there."""

@@ -1,0 +1,147 @@
+"""Follows a coordinator and writes what has changed to the history."""
+
+import logging
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Ints, Mask
+from lowtide_aggregator.control.coordinator import Coordinator
+from lowtide_aggregator.control.roster import grow
+from lowtide_aggregator.gateway.history.database import Change
+from lowtide_aggregator.gateway.history.records import History, state_change
+from lowtide_common import messages
+from lowtide_common.lease import LEASE_S
+
+ROW_S = 300  # Of load history. Energy totals are written with each row.
+_GRANTS_S = 8  # Changed grants are written at most this often, to spare an SD card.
+_PRUNE_S = 86400
+
+log = logging.getLogger("lowtide")
+
+
+def open_grants_w(history: History) -> dict[str, int]:
+    return dict(history.database.read("SELECT name, grant_w FROM boards"))
+
+
+class Recorder:
+    """Arrays are indexed by seat."""
+
+    def __init__(self, history: History, coordinator: Coordinator) -> None:
+        self.arrived_unix_s: Ints = np.zeros(0, np.int64)  # 0 with no car.
+        self._earlier_wh: Ints = np.zeros(0, np.int64)  # The total before this run.
+        self._arrival_wh: Ints = np.zeros(0, np.int64)  # The total when the car came.
+        self._saved_wh: Ints = np.zeros(0, np.int64)
+        self._saved_grant_w: Ints = np.zeros(0, np.int64)
+        self._saved_paused: Mask = np.zeros(0, bool)
+        self._history, self._coordinator = history, coordinator
+        self._row_s = min(ROW_S, coordinator.timing.slot_s)
+        self._row_unix_s = self._saved_auction = 0
+        self._outlook_s = 0.0
+        self._samples: list[tuple[float, float]] = []
+        self._grants_s, self._pruned_s = float(LEASE_S), -np.inf
+        self._restore_outlook()
+        self.add_seats()
+
+    @property
+    def energy_wh(self) -> Ints:
+        return self._earlier_wh + self._coordinator.roster.energy_wh
+
+    @property
+    def session_wh(self) -> Ints:
+        return np.where(self.arrived_unix_s > 0, self.energy_wh - self._arrival_wh, 0)
+
+    def add_seats(self) -> None:
+        roster, database = self._coordinator.roster, self._history.database
+        first = len(self._saved_wh)
+        grow(self, len(roster), _saved_grant_w=-1)
+        new = {name: seat for name, seat in roster.seats.items() if seat >= first}
+        if not new:
+            return
+        for name, energy_wh, paused, grant_w, counter_wh in database.read("SELECT * FROM boards"):
+            if (seat := new.get(name)) is not None:
+                self._earlier_wh[seat] = self._saved_wh[seat] = energy_wh
+                self._saved_paused[seat], self._saved_grant_w[seat] = paused, grant_w
+                roster.restore(seat, paused, counter_wh)
+        query = "SELECT name, arrived_unix_s, energy_wh FROM sessions WHERE left_unix_s IS NULL"
+        for name, arrived_unix_s, energy_wh in database.read(query):
+            if (seat := new.get(name)) is not None:
+                self.arrived_unix_s[seat] = arrived_unix_s
+                self._arrival_wh[seat] = self._earlier_wh[seat] - energy_wh
+
+    def record(self, now_s: float, unix_s: int, base_w: float | None, ev_w: float) -> None:
+        """Call once a second."""
+        coordinator, roster = self._coordinator, self._coordinator.roster
+        changes = self._load(unix_s, base_w, ev_w)
+        due = (self.energy_wh != self._saved_wh) & bool(changes)
+        due |= roster.paused != self._saved_paused
+        if now_s >= self._grants_s:
+            self._grants_s = now_s + _GRANTS_S
+            due |= coordinator.ledger.open_w(roster.ratings) != self._saved_grant_w
+
+        known = (roster.heard_s > -np.inf) & (roster.state != messages.FAULT)
+        present, was_present = roster.state != messages.NO_CAR, self.arrived_unix_s > 0
+        came = known & present & ~was_present & ~roster.ratings.is_site
+        left = known & ~present & was_present
+        self.arrived_unix_s[came], self._arrival_wh[came] = unix_s, self.energy_wh[came]
+        changes += self._boards(due | came | left, left, unix_s)
+        self.arrived_unix_s[left] = 0
+
+        call = coordinator.market.call
+        learned = call and call.auction != self._saved_auction and not coordinator.market.is_open
+        if call and learned and now_s >= self._outlook_s:
+            self._saved_auction, self._outlook_s = call.auction, now_s + ROW_S
+            changes += self._outlook()
+        self._history.database.write(changes)
+        if now_s - self._pruned_s >= _PRUNE_S:
+            self._pruned_s = now_s
+            self._history.prune()
+
+    def flush(self) -> None:
+        everyone = np.ones(len(self._saved_wh), bool)
+        self._history.database.write(self._boards(everyone, ~everyone, 0) + self._outlook())
+
+    def _outlook(self) -> list[Change]:
+        learned = self._coordinator.market.call and self._coordinator.policy.dump()
+        return [state_change("outlook", learned)] if learned else []
+
+    def _load(self, unix_s: int, base_w: float | None, ev_w: float) -> list[Change]:
+        changes: list[Change] = []
+        row_unix_s = unix_s - unix_s % self._row_s
+        if row_unix_s != self._row_unix_s and self._samples:
+            bases_w, evs_w = np.array(self._samples).T
+            bases_w = bases_w[~np.isnan(bases_w)]
+            mean_w = round(float(bases_w.mean())) if len(bases_w) else None
+            row = (self._row_unix_s, mean_w, round(float(evs_w.mean())))
+            changes.append(("INSERT OR IGNORE INTO load VALUES (?, ?, ?)", [row]))
+            self._samples.clear()
+        self._row_unix_s = row_unix_s
+        self._samples.append((np.nan if base_w is None else base_w, ev_w))
+        return changes
+
+    def _boards(self, due: Mask, left: Mask, unix_s: int) -> list[Change]:
+        roster = self._coordinator.roster
+        grant_w = self._coordinator.ledger.open_w(roster.ratings)
+        energy_wh, session_wh = self.energy_wh, self.session_wh
+        boards, sessions = [], []
+        for seat in np.flatnonzero(due).tolist():
+            if name := roster.chargers[seat].name:
+                columns = (energy_wh, roster.paused, grant_w, roster.counter_wh)
+                boards.append((name, *(int(column[seat]) for column in columns)))
+                if arrived_unix_s := int(self.arrived_unix_s[seat]):
+                    left_unix_s = unix_s if left[seat] else None
+                    sessions.append((arrived_unix_s, name, left_unix_s, int(session_wh[seat])))
+        self._saved_wh[due], self._saved_grant_w[due] = energy_wh[due], grant_w[due]
+        self._saved_paused[due] = roster.paused[due]
+        return [
+            ("REPLACE INTO boards VALUES (?, ?, ?, ?, ?)", boards),
+            ("REPLACE INTO sessions VALUES (?, ?, ?, ?)", sessions),
+        ]
+
+    def _restore_outlook(self) -> None:
+        if data := self._history.state("outlook"):
+            try:
+                if self._coordinator.policy.restore(data):
+                    log.info("restored the learned outlook")
+            except ValueError as error:
+                log.warning("the stored outlook does not fit, so learning starts anew: %s", error)
+                self._history.save_state("outlook.previous", data)

@@ -1,0 +1,1 @@
+"""One physical board behind two serial ports, in real time."""

@@ -1,0 +1,1 @@
+"""Boards that are MicroPython processes, in lock step with the rig's clock."""
