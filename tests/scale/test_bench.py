@@ -6,7 +6,13 @@ import pytest
 
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.timing import Timing
+from lowtide_aggregator.site import EnrolledBoard
+from lowtide_common import messages
+from lowtide_hil import packets
 from lowtide_hil.bench import faults, upkeep
+from lowtide_hil.bench.bids import Bid
+from lowtide_hil.bench.board import BenchBoard
+from lowtide_hil.rig import Charger
 
 
 def test_clearing_counts_every_bid_in_three_rounds(mosquitto_path, capsys):
@@ -14,7 +20,25 @@ def test_clearing_counts_every_bid_in_three_rounds(mosquitto_path, capsys):
     figures = json.loads(capsys.readouterr().out)
     assert figures["rounds"] <= 3 < figures["bisection_rounds"]
     assert 1 <= figures["replies_per_board"] <= 1.5
-    assert min(figures[name] for name in ("slot_s", "floor_s", "bisection_slot_s")) > 0
+    assert min(value for name, value in figures.items() if name.endswith("_s")) > 0
+    methods = ("", "targeted_bisection_", "bisection_")
+    ladder, targeted, broadcast = (figures[f"{each}messages_per_board"] for each in methods)
+    assert 2 <= ladder < targeted < broadcast
+    assert broadcast > figures["bisection_rounds"]
+
+
+def test_board_confirms_a_cut_that_leaves_its_draw_as_it_was():
+    """Unconfirmed, the cut stays counted until the lease ends, and the benchmark waits for it."""
+    board = BenchBoard(EnrolledBoard(Charger("a"), "password"), Bid(0, 3680, b""), 0)
+
+    def said(data):
+        return messages.decode(packets.split(data)[0][-1].publication()[1])
+
+    board.hear(messages.Welcome(9, said(board.greet(0)).nonce, 0, 0, 0, 0, 0), 0)
+    for serial, grant_w in (1, 7360), (2, 3680):
+        board.hear(messages.Grants(9, serial, 0, 924, 0, 0, grant_w.to_bytes(4)), 0)
+        status = said(board.report(0))
+        assert (status.serial, status.draw_w) == (serial, 3680)
 
 
 def test_slots_close_under_the_limit_with_silent_and_reconnecting_boards(mosquitto_path):

@@ -69,6 +69,7 @@ class Coordinator:
         self.ledger = self.dispatcher.ledger
         self._open_grants_w = open_grants_w or {}
         self._wishes = 0
+        self._always_broadcast = False
         self.enrol(chargers, 0)
 
     def enrol(self, chargers: Sequence[Charger], now_s: float) -> None:
@@ -81,6 +82,11 @@ class Coordinator:
                 self.ledger.note_paused(self.roster.seats[each.name])
             if before.get(each.name, each.priority) != each.priority:
                 self._welcome(self.roster.seats[each.name], 0, now_s)
+
+    def clear_by(self, bisect: bool, always_broadcast: bool) -> None:
+        """For comparisons. The paper bisects, and sends each round to every board."""
+        self.market.use_bisection(bisect)
+        self._always_broadcast = always_broadcast
 
     def wish(self, name: str, json: bytes, now_s: float) -> int:
         """Pass wishes on to a board. `roster.wish` reaches the number returned when it has them."""
@@ -149,7 +155,7 @@ class Coordinator:
     def _send_ladder(self, ladder: messages.Ladder) -> None:
         assert self.market.rounds
         seats = self.market.rounds.undecided
-        if len(seats) * _BROADCAST_SEATS > len(self.roster):
+        if self._always_broadcast or len(seats) * _BROADCAST_SEATS > len(self.roster):
             self._send(topics.CALL, ladder)
             return
         for seat in seats:

@@ -27,11 +27,11 @@ class Bid:
 @dataclass(frozen=True)
 class Bids:
     base_w: int
-    bids: list[Bid]
+    cars: list[Bid]
 
     def valley_w(self) -> int:
         """What the cars win with no limit."""
-        threshold_w, power_w = np.array([(bid.threshold_w, bid.power_w) for bid in self.bids]).T
+        threshold_w, power_w = np.array([(bid.threshold_w, bid.power_w) for bid in self.cars]).T
         auction = Auction(self.base_w, None, int(power_w.sum()), len(power_w))
         auction.resolve(np.arange(len(power_w)), threshold_w, power_w)
         return int(power_w[threshold_w > auction.reference_w].sum())

@@ -15,7 +15,7 @@ from lowtide_hil import packets
 from lowtide_hil.bench.board import BenchBoard
 
 _IDLE_S = 0.02
-_PATIENCE_S = 300
+PATIENCE_S = 120
 _LOGIN_S = 30
 _LOGINS = 48  # At a time: the embedded broker admits no more than 64 from one address.
 _RESET = struct.pack("ii", 1, 0)  # A closed connection must not hold its port for a minute.
@@ -36,6 +36,7 @@ class Fleet:
         self.bids_only = False  # Boards then answer ladders and take grants, and say nothing else.
         self.granted_s = 0.0  # When a board last read a page of grants.
         self.draw_w = self.peak_w = self.bytes_up = self.bytes_down = 0
+        self.auction_messages = 0  # Calls and ladders that boards have read, and their answers.
         self._port = port
         self._lines = [_Line(board) for board in boards]
         self._queued = deque(self._lines)
@@ -66,7 +67,7 @@ class Fleet:
 
     def run(self, until: Callable[[], object]) -> None:
         """Run until the condition holds. It is tried when the boards are idle, and each second."""
-        deadline_s = time.monotonic() + _PATIENCE_S
+        deadline_s = time.monotonic() + PATIENCE_S
         while True:
             second = self._second
             if (not self._turn() or second != self._second) and until():
@@ -125,7 +126,10 @@ class Fleet:
                 self._logging_in.discard(line)
                 continue
             before_w = board.draw_w
-            self._send(line, board.hear(message, now_s))
+            reply = board.hear(message, now_s)
+            self._send(line, reply)
+            if type(message) in (messages.Call, messages.Ladder):
+                self.auction_messages += 1 + bool(reply)
             if type(message) is messages.Grants:
                 self.granted_s = time.monotonic()
             if type(message) in (messages.Grants, messages.Welcome):

@@ -21,6 +21,8 @@ from lowtide_common import messages, topics
 from lowtide_hil.bench.bids import TIME_S
 from lowtide_hil.bench.board import ECHO
 
+_ANSWER = messages.encode(messages.Answer(0, 0, 0, 0, b""))[:2]
+
 
 @dataclass(frozen=True)
 class TimedSlot:
@@ -67,9 +69,9 @@ class Host:
             self._main_loop.on_reading(self._reading)
         self._main_loop.turn(self._link.publish)
 
-    def slot(self, bisect: bool) -> TimedSlot:
+    def slot(self, bisect: bool, always_broadcast: bool) -> TimedSlot:
         gateway, market, ledger = self._gateway, self._coordinator.market, self._coordinator.ledger
-        market.use_bisection(bisect)
+        self._coordinator.clear_by(bisect, always_broadcast)
         self.skip(900 - gateway.calendar_s % 900)
         self.turn()
         called_s = gateway.ticked_s
@@ -97,17 +99,21 @@ class Host:
     def skip(self, seconds: int) -> None:
         self._gateway.calendar_s += seconds
 
-    def is_settled(self) -> bool:
-        """Whether every board in touch has the grant that it is due, and says so."""
+    def unsettled(self) -> str:
+        """What keeps the site from rest, where each board in touch has confirmed its due."""
         coordinator, now_s = self._coordinator, self._main_loop.now_s()
-        market, grant_w = coordinator.market, coordinator.ledger.grant_w
-        if not market.call or market.is_open or (coordinator.roster.heard_s == -np.inf).any():
-            return False
-        pending = coordinator.dispatcher.target_w != grant_w
-        pending |= (coordinator.ledger.held_w(now_s) > grant_w) | (
-            (coordinator.roster.draw_w > 0) != (grant_w > 0)
-        )
-        return not (pending & coordinator.dispatcher.in_touch(now_s)).any()
+        roster, market, ledger = coordinator.roster, coordinator.market, coordinator.ledger
+        in_touch, grant_w = coordinator.dispatcher.in_touch(now_s), ledger.grant_w
+        for cause, seats in {
+            "have not joined": roster.heard_s == -np.inf,
+            "wait for the auction": in_touch & (not market.call or market.is_open),
+            "wait for a grant": in_touch & (coordinator.dispatcher.target_w != grant_w),
+            "have not confirmed a cut": in_touch & (ledger.held_w(now_s) > grant_w),
+            "do not follow their grant": in_touch & ((roster.draw_w > 0) != (grant_w > 0)),
+        }.items():
+            if seats.any():
+                return f"{seats.sum()} boards {cause}"
+        return ""
 
     def peak_bytes(self) -> int:
         # On Linux, `ru_maxrss` starts from that of the parent.
@@ -116,7 +122,7 @@ class Host:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
-        if self._echoes:
+        if self._echoes and payload.startswith(_ANSWER):  # A status must still reach the gateway.
             self._echoed_s = time.monotonic()
             self._echoes -= 1
         else:

@@ -21,7 +21,7 @@ from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.site import Site, create, roster
 from lowtide_hil.bench.bids import evening_bids
 from lowtide_hil.bench.board import BenchBoard
-from lowtide_hil.bench.fleet import Fleet
+from lowtide_hil.bench.fleet import PATIENCE_S, Fleet
 from lowtide_hil.bench.host import TimedSlot
 
 BROKERS = {"mosquitto": Mosquitto, "embedded": EmbeddedBroker}
@@ -48,16 +48,16 @@ class BenchSite:
     def __init__(
         self, exits: ExitStack, boards: int, broker: str, timing: Timing, limited: bool
     ) -> None:
-        self.market = evening_bids(boards)
+        self.bids = evening_bids(boards)
         self.shift = 0  # Each board has the bid that lies so far on in the evening's list.
         chargers = [
             Charger(f"board-{seat}", fallback_a=MIN_A * (seat % _FALLBACK_EVERY == 0))
             for seat in range(boards)
         ]
         fallback_w = sum(each.fallback_w for each in chargers)
-        self.budget_w = max(round(_LIMITED_SHARE * self.market.valley_w()), 2 * fallback_w)
+        self.budget_w = max(round(_LIMITED_SHARE * self.bids.valley_w()), 2 * fallback_w)
         folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-bench.")))
-        limit_w = self.market.base_w + self.budget_w if limited else None
+        limit_w = self.bids.base_w + self.budget_w if limited else None
         site = _make_site(folder, chargers, broker, limit_w)
         self.broker = exits.enter_context(BROKERS[broker].for_site(site))
 
@@ -74,13 +74,13 @@ class BenchSite:
         exits.callback(self.gateway.wait)
         exits.callback(self.gateway.kill)
         exits.callback(self._orders.close)
-        self._orders.send((site.path, timing, self.market.base_w))
-        self._orders.send(("is_settled",))
+        self._orders.send((site.path, timing, self.bids.base_w))
+        self._orders.send(("unsettled",))
         self._reply()
 
         now_s, port = int(time.monotonic()), site.config.broker.plain_port
         assert port
-        members = zip(site.boards(), self.market.bids, strict=True)
+        members = zip(site.boards(), self.bids.cars, strict=True)
         fleet = Fleet([BenchBoard(enrolment, bid, now_s) for enrolment, bid in members], port)
         self.fleet = exits.enter_context(closing(fleet))
         gc.freeze()  # A pause to scan the whole fleet would count as the gateway's time.
@@ -92,20 +92,20 @@ class BenchSite:
         self.fleet.run(self._orders.poll)
         return self._reply()
 
-    def slot(self, bisect: bool = False) -> TimedSlot:
+    def slot(self, bisect: bool = False, always_broadcast: bool = False) -> TimedSlot:
         """Start the next slot. Every board has another bid, so that most grants change."""
-        bids = self.market.bids
+        bids = self.bids.cars
         self.shift += 1
         for seat, board in enumerate(self.fleet.boards):
             board.bid = bids[(seat + self.shift) % len(bids)]
-        slot: TimedSlot = self.ask("slot", bisect)
+        slot: TimedSlot = self.ask("slot", bisect, always_broadcast)
         return slot
 
     def settle(self) -> None:
-        deadline_s = time.monotonic() + 300
-        while not self.ask("is_settled"):
+        deadline_s = time.monotonic() + PATIENCE_S
+        while cause := self.ask("unsettled"):
             if time.monotonic() > deadline_s:
-                raise LowtideError("the grants do not settle: try fewer --boards")
+                raise LowtideError(f"{cause} after {PATIENCE_S} s: try fewer --boards")
             self.fleet.run_for(0.1)
 
     def _reply(self) -> Any:

@@ -42,4 +42,4 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(figures))
     else:
-        print("\n".join(f"{name:26}{value}" for name, value in figures.items()))
+        print("\n".join(f"{name:40}{value}" for name, value in figures.items()))
