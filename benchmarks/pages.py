@@ -14,7 +14,7 @@ import httpx
 
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.frontends.web.credentials import Credentials
-from lowtide_aggregator.frontends.web.links import Link
+from lowtide_aggregator.frontends.web.links import DriverLink
 from lowtide_aggregator.frontends.web.logins import Logins
 from lowtide_aggregator.frontends.web.server import serving
 from lowtide_aggregator.gateway.gateway import Gateway
@@ -38,7 +38,7 @@ def costs_ms(folder: Path, chargers: int) -> dict[str, float]:
     credentials.set_password(roster.new_password())
     paths = {
         "overview": "/",
-        "driver's page": Link.of(credentials, "", "bay-1").url,
+        "driver's page": DriverLink.of(credentials, "", "bay-1").url,
         "/api/v1/site": "/api/v1/site",
         "/metrics": "/metrics",
     }
