@@ -23,41 +23,35 @@ class Reader:
         self._name, self._read = name, read
         self._report = report
         self._stopping = threading.Event()
-        self._thread: threading.Thread | None = None
+        self._thread = threading.Thread(target=self._run, name="meter", daemon=True)
 
     def start(self) -> None:
-        if self._thread is None:
-            self._stopping = threading.Event()
-            self._thread = threading.Thread(
-                target=self._run, args=[self._stopping], name="meter", daemon=True
-            )
-            self._thread.start()
+        self._thread.start()
 
     def stop(self) -> None:
         """A thread that is stuck in a read is left to time out, and reports nothing more."""
         self._stopping.set()
-        thread, self._thread = self._thread, None
-        if thread and thread is not threading.current_thread():
-            thread.join(STOP_WAIT_S)
+        if self._thread.is_alive() and self._thread is not threading.current_thread():
+            self._thread.join(STOP_WAIT_S)
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         """This meter has no topics."""
 
-    def _run(self, stopping: threading.Event) -> None:
+    def _run(self) -> None:
         retry_s = FIRST_RETRY_S
-        while not stopping.is_set():
+        while not self._stopping.is_set():
             try:
-                with closing(self._read(stopping)) as samples:
+                with closing(self._read(self._stopping)) as samples:
                     for sample in samples:
-                        self._tell(sample, stopping)
+                        self._tell(sample)
                         retry_s = FIRST_RETRY_S
             except Exception as error:  # Serial drivers raise more than they document.
-                self._tell(str(error) or type(error).__name__, stopping)
-            stopping.wait(retry_s)
+                self._tell(str(error) or type(error).__name__)
+            self._stopping.wait(retry_s)
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
-    def _tell(self, news: Sample | str, stopping: threading.Event) -> None:
-        if stopping.is_set():
+    def _tell(self, news: Sample | str) -> None:
+        if self._stopping.is_set():
             return
         if isinstance(news, str):
             self._report.failure(f"{self._name}: {news}")

@@ -3,7 +3,6 @@
 import re
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from time import monotonic
 from typing import Annotated, Any, Self
 
@@ -64,25 +63,16 @@ class Settings(MeterSettings):
         return self
 
     def _open(self, report: Report) -> Meter:
+        return Reader(self.device, self._read, report)
+
+    def _read(self, stopping: threading.Event) -> Samples:
         specification, baud = VERSIONS[self.version]
         # A line that we do not need, such as a gas meter's, must not spoil the telegram.
         objects = [each for each in specification["objects"] if each["value_name"] in WANTED]
         parser = TelegramParser(specification | {"objects": objects})
-        port = _Port(self.device, self.baud or baud, parser, self.key)
-        return Reader(self.device, port.read, report)
-
-
-@dataclass(frozen=True)
-class _Port:
-    device: str
-    baud: int
-    parser: Any
-    key: str = field(repr=False)
-
-    def read(self, stopping: threading.Event) -> Samples:
         buffer = EncryptedTelegramBuffer() if self.key else _PlainBuffer()
         # 7E1 and 8N1 frames are equally long, so one setting reads meters of both sorts.
-        with serial.Serial(self.device, self.baud, timeout=READ_S, exclusive=True) as port:
+        with serial.Serial(self.device, self.baud or baud, timeout=READ_S, exclusive=True) as port:
             heard_s, noise = monotonic(), False
             while not stopping.is_set():
                 data = port.read(MAX_TELEGRAM_BYTES)
@@ -90,16 +80,16 @@ class _Port:
                 buffer.append(data)
                 for telegram in buffer.get_all():
                     heard_s, noise = monotonic(), False
-                    yield self._decode(telegram)
+                    yield self._decode(parser, telegram)
                 if monotonic() - heard_s > SILENCE_S:
                     cure = "check version and baud" if noise else "check the cable and the P1 port"
                     raise TimeoutError(f"no telegram for {SILENCE_S} s: {cure}")
 
-    def _decode(self, telegram: Any) -> Sample | str:
+    def _decode(self, parser: TelegramParser, telegram: Any) -> Sample | str:
         try:
             text = telegram if self.key else _strip_parity(telegram)
             # Without an authentication key, the telegram's own checksum vouches for it.
-            return _sample(self.parser.parse(text, self.key, None, throw_ex=True))
+            return _sample(parser.parse(text, self.key, None, throw_ex=True))
         except DecryptionError:
             return "a telegram cannot be decrypted: check key"
         except InvalidChecksumError:

@@ -55,26 +55,20 @@ class MeterSettings(Section):
         self, deliver: Callable[[Reading], object], complain: Callable[[str], object], volts: float
     ) -> Meter:
         """A meter that is not yet started. Both callbacks may run on any thread."""
-        return self._open(Report(deliver, complain, volts, self.reversed))
+        return self._open(Report(deliver, complain, volts, -1 if self.reversed else 1))
 
     @abstractmethod
     def _open(self, report: "Report") -> Meter: ...
 
 
+@dataclass(frozen=True)
 class Report:
     """Hands a meter's samples and failures to the gateway."""
 
-    def __init__(
-        self,
-        deliver: Callable[[Reading], object],
-        complain: Callable[[str], object],
-        volts: float,
-        is_reversed: bool,
-    ) -> None:
-        self._deliver = deliver
-        self._complain = complain
-        self._volts = volts
-        self._sign = -1 if is_reversed else 1
+    deliver: Callable[[Reading], object]
+    complain: Callable[[str], object]
+    volts: float
+    sign: int  # -1 for a meter that is reversed.
 
     def sample(self, sample: Sample) -> None:
         amps = [
@@ -86,16 +80,16 @@ class Report:
             return
         first, second, third = amps + [0.0] * (PHASES - len(amps))
         phase_a = (first, second, third) if amps else None
-        _call(self._deliver, Reading(self._sign * sample.total_w, phase_a))
+        _call(self.deliver, Reading(self.sign * sample.total_w, phase_a))
 
     def failure(self, cause: str) -> None:
-        _call(self._complain, cause)
+        _call(self.complain, cause)
 
     def _signed_amps(self, watts: float | None, amps: float | None, whole_amps: bool) -> float:
         if watts is None:
             # With no power to give the direction, import is the one that protects the fuse.
             return abs(amps or 0.0)
-        derived_a = self._sign * watts / self._volts
+        derived_a = self.sign * watts / self.volts
         if amps is None:
             return derived_a
         signed_a = -abs(amps) if derived_a < 0 else abs(amps)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from time import monotonic
 from typing import ClassVar, Self
 
@@ -67,27 +68,27 @@ class Parts:
         return {name: value for name, (value, at_s) in self._values.items() if at_s >= oldest_s}
 
 
+@dataclass
 class _Subscriber:
-    def __init__(self, topics: tuple[str, ...], decode: Decoder, report: Report) -> None:
-        self._topics = topics
-        self._decode = decode
-        self._report = report
-        self._stopped = False
+    topics: tuple[str, ...]
+    decode: Decoder
+    report: Report
+    stopped: bool = False
 
     def start(self) -> None:
-        self._stopped = False
+        self.stopped = False
 
     def stop(self) -> None:
-        self._stopped = True
+        self.stopped = True
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         # The broker replays a retained message at each reconnect, however long the meter is dead.
-        if retained or self._stopped or topic not in self._topics:
+        if retained or self.stopped or topic not in self.topics:
             return
         try:
-            sample = self._decode(topic, payload, monotonic())
+            sample = self.decode(topic, payload, monotonic())
         except ValueError as error:
-            self._report.failure(f"{topic}: {error}")
+            self.report.failure(f"{topic}: {error}")
         else:
             if sample:
-                self._report.sample(sample)
+                self.report.sample(sample)
