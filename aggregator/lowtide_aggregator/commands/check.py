@@ -1,10 +1,9 @@
 """Check a site's settings, certificates and fallbacks, without changing anything."""
 
 import argparse
-import ssl
 from collections.abc import Iterator
 
-from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.frontends.web import tls
 from lowtide_aggregator.site import Site, rules
 
 
@@ -17,7 +16,9 @@ def run(args: argparse.Namespace) -> None:
     site.broker_tls()
     site.access()
     site.wifi()
-    _check_web_certificate(site)
+    web = site.config.web
+    if web.certificate and web.key:
+        tls.check(site, web.certificate, web.key)
     for account in site.accounts():
         rules.check_clear_of_meter(site.config, account)
     for line in site.check_fallbacks():
@@ -25,19 +26,6 @@ def run(args: argparse.Namespace) -> None:
     for warning in _warnings(site):
         print(f"Warning: {warning}.")
     print(f"{site.path} is in order.")
-
-
-def _check_web_certificate(site: Site) -> None:
-    web = site.config.web
-    if web.certificate is None:
-        return
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(web.certificate, web.key, "")
-    except OSError as error:
-        raise InputError(
-            f"{site.path / 'site.toml'} [web]: certificate and key cannot be loaded "
-            f"({error.strerror}): give a PEM certificate and its key, without a passphrase"
-        ) from None
 
 
 def _warnings(site: Site) -> Iterator[str]:

@@ -184,7 +184,7 @@ async def export_energy(
     form = Form({"first": first, "last": last})
     if not (days := export.read_days(form)):
         raise HTTPException(422, " ".join(f"{key}: {text}" for key, text in form.errors.items()))
-    return (export.sessions if table == "sessions" else export.chargers)(context.gateway, days)
+    return export.download(context.gateway, table, days)
 
 
 @router.get("/openapi.json", include_in_schema=False)

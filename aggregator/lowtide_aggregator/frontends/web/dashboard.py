@@ -106,8 +106,8 @@ async def history(request: Request, context: WithContext) -> Response:
         today = gateway.view.time.date()
         form = Form({"first": str(today.replace(day=1)), "last": str(today)})
     elif days := export.read_days(form):
-        table = export.chargers if form.text("by") == "charger" else export.sessions
-        return table(gateway, days)
+        table = "chargers" if form.text("by") == "charger" else "sessions"
+        return export.download(gateway, table, days)
     events = await asyncio.to_thread(gateway.history.events, _EVENTS)
     status = 422 if form.errors else 200
     return render.page(request, "history.html", status, view=gateway.view, form=form, events=events)

@@ -27,33 +27,33 @@ def read_days(form: Form) -> list[date]:
     return []
 
 
-def sessions(gateway: Gateway, days: list[date]) -> StreamingResponse:
+def download(gateway: Gateway, table: str, days: list[date]) -> StreamingResponse:
+    chunks = (_sessions if table == "sessions" else _chargers)(gateway, days)
+    disposition = f'attachment; filename="{table}-{days[0]}-to-{days[-1]}.csv"'
+    return StreamingResponse(chunks, 200, {"Content-Disposition": disposition}, "text/csv")
+
+
+def _sessions(gateway: Gateway, days: list[date]) -> Iterator[str]:
     def stamp(moment: datetime | None) -> str:
         return moment.astimezone(gateway.zone).isoformat() if moment else ""
 
-    def chunks() -> Iterator[str]:
-        yield _csv([("charger", "arrival", "departure", "kwh")])
-        for begun in _by_day(gateway, days):
-            yield _csv(
-                (text_cell(each.name), stamp(each.arrived), stamp(each.left), _kwh(each.energy_wh))
-                for each in begun
-            )
-
-    return _download(chunks(), "sessions", days)
+    yield _csv([("charger", "arrival", "departure", "kwh")])
+    for begun in _by_day(gateway, days):
+        yield _csv(
+            (text_cell(each.name), stamp(each.arrived), stamp(each.left), _kwh(each.energy_wh))
+            for each in begun
+        )
 
 
-def chargers(gateway: Gateway, days: list[date]) -> StreamingResponse:
-    def chunks() -> Iterator[str]:
-        count = Counter(dict.fromkeys(gateway.view.seat_of if gateway.view else (), 0))
-        energy_wh: Counter[str] = Counter()
-        for begun in _by_day(gateway, days):
-            for each in begun:
-                count[each.name] += 1
-                energy_wh[each.name] += each.energy_wh
-        yield _csv([("charger", "sessions", "kwh")])
-        yield _csv((text_cell(name), count[name], _kwh(energy_wh[name])) for name in count)
-
-    return _download(chunks(), "chargers", days)
+def _chargers(gateway: Gateway, days: list[date]) -> Iterator[str]:
+    count = Counter(dict.fromkeys(gateway.view.seat_of if gateway.view else (), 0))
+    energy_wh: Counter[str] = Counter()
+    for begun in _by_day(gateway, days):
+        for each in begun:
+            count[each.name] += 1
+            energy_wh[each.name] += each.energy_wh
+    yield _csv([("charger", "sessions", "kwh")])
+    yield _csv((text_cell(name), count[name], _kwh(energy_wh[name])) for name in count)
 
 
 def _by_day(gateway: Gateway, days: list[date]) -> Iterator[list[SessionRow]]:
@@ -72,8 +72,3 @@ def _csv(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue()
-
-
-def _download(chunks: Iterator[str], what: str, days: list[date]) -> StreamingResponse:
-    disposition = f'attachment; filename="{what}-{days[0]}-to-{days[-1]}.csv"'
-    return StreamingResponse(chunks, 200, {"Content-Disposition": disposition}, "text/csv")

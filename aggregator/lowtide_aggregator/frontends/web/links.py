@@ -34,11 +34,9 @@ class DriverLink:
     def is_local(self) -> bool:
         """Whether only this machine can open it."""
         host = urlsplit(self.url).hostname or ""
-        return (
-            ipaddress.ip_address(host).is_loopback
-            if machine.is_address(host)
-            else (host == "localhost")
-        )
+        if machine.is_address(host):
+            return ipaddress.ip_address(host).is_loopback
+        return host == "localhost"
 
 
 def address(site: Site, bind: str, port: int) -> str:

@@ -19,7 +19,7 @@ from lowtide_aggregator.frontends.web import links, tls
 from lowtide_aggregator.frontends.web.app import make_app
 from lowtide_aggregator.frontends.web.context import Context
 from lowtide_aggregator.gateway.gateway import Gateway
-from lowtide_aggregator.site import Site, machine
+from lowtide_aggregator.site import machine
 
 MAX_CONNECTIONS = 200  # Well under the usual 1,024 descriptors, which control needs too.
 _CERTIFICATE_TICKS = 36_000  # An hour of uvicorn's.
@@ -51,7 +51,8 @@ def serving(gateway: Gateway, bind: str | None = None, port: int | None = None) 
         server = _Server(config)
         if web.https:
             config.ssl = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-            server.renew = partial(tls.load, config.ssl, site, _hosts(site, address))
+            hosts = [host for url in (web.url, address) if url and (host := urlsplit(url).hostname)]
+            server.renew = partial(tls.load, config.ssl, site, hosts)
             server.renew()
         thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
         thread.start()
@@ -109,8 +110,3 @@ def _listen(bind: str, port: int) -> socket.socket:
             "stop the program that uses it, or give another with --web-port or under [web]"
         ) from None
     return _Listener(fileno=listener.detach())
-
-
-def _hosts(site: Site, address: str) -> list[str]:
-    hosts = [urlsplit(url).hostname for url in (site.config.web.url, address) if url]
-    return [host for host in hosts if host]

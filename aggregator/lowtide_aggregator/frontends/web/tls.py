@@ -17,12 +17,16 @@ def load(context: ssl.SSLContext, site: Site, hosts: Sequence[str]) -> None:
     """Call it again to take up a renewed certificate. If it fails, the old one stays."""
     web = site.config.web
     pair = (web.certificate, web.key) if web.certificate and web.key else _own(site, hosts)
-    if problem := _problem(*pair):
+    check(site, *pair)
+    context.load_cert_chain(*pair)
+
+
+def check(site: Site, certificate: Path | str, key: Path | str) -> None:
+    if problem := _problem(certificate, key):
         raise InputError(
             f"{site.path / 'site.toml'} [web]: certificate and key cannot be loaded "
             f"({problem}): give a PEM certificate and its key, without a passphrase"
         )
-    context.load_cert_chain(*pair)
 
 
 def _own(site: Site, hosts: Sequence[str]) -> tuple[Path, Path]:
