@@ -64,9 +64,8 @@ class Mosquitto(BrokerProcess):
 
     def _listening(self) -> bool:
         host = self._site.broker_settings(self._bind, None).local_host if self._site else self._bind
-        plain_port = self._site.config.broker.plain_port if self._site else None
         try:
-            for port in filter(None, (self.port, plain_port)):
+            for port in filter(None, (self.port, self._plain_port)):
                 socket.create_connection((host, port), 1).close()
         except OSError:
             return False

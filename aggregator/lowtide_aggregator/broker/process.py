@@ -25,6 +25,7 @@ class BrokerProcess(ABC):
         self.port = port  # With 0, `start` picks a free one.
         self._site = site
         self._bind = bind
+        self._plain_port = site.config.broker.plain_port if site else None
         self._process: subprocess.Popen[bytes] | None = None
 
     @classmethod
@@ -76,8 +77,7 @@ class BrokerProcess(ABC):
     @contextmanager
     def _listen(self) -> Iterator[list[socket.socket]]:
         """The main listener, then the site's plain one if it has one."""
-        plain_port = self._site.config.broker.plain_port if self._site else None
-        ports = [self.port] if plain_port is None else [self.port, plain_port]
+        ports = [self.port] if self._plain_port is None else [self.port, self._plain_port]
         with ExitStack() as stack:
             listeners = [stack.enter_context(_listener(self._bind, port)) for port in ports]
             self.port = listeners[0].getsockname()[1]

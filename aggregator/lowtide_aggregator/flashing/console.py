@@ -47,10 +47,6 @@ class ConsolePort:
         self._serial.write_timeout = REPLY_S
         self._partial = b""
 
-    @property
-    def halted(self) -> bool:
-        return bool(self._transport.in_raw_repl)
-
     def halt(self) -> None:
         """Stop whatever runs, and take the raw prompt of a fresh interpreter."""
         self._serial.timeout = _READ_S
@@ -109,7 +105,7 @@ class ConsolePort:
 
     def close(self) -> None:
         """A board is never left halted."""
-        if self.halted:
+        if self._transport.in_raw_repl:
             self.reset()
         with suppress(*_LOST):
             # A child that another thread has just forked would hold the lock a moment longer.

@@ -31,13 +31,11 @@ class Enrolment:
         self._before = before = site.board(settings["name"])
         if priority is None:
             priority = before.charger.priority if before else 0
-        is_open = settings["fallback_a"] is None
-        settings["fallback_a"] = settings["fallback_a"] or 0
         self.rating = board_settings.rating(settings, site.config.site.volts, priority)
         self._soc_topic = (settings["soc"] or {}).get("topic")
-        if is_open:
-            settings["fallback_a"] = self._default_fallback_a()
-            self.rating = replace(self.rating, fallback_a=settings["fallback_a"])
+        if settings["fallback_a"] is None:
+            self.rating = replace(self.rating, fallback_a=self._default_fallback_a())
+            settings["fallback_a"] = self.rating.fallback_a
         site.enrol(self.rating, self._soc_topic, dry_run=True)
         self._record = {
             "version": VERSION,

@@ -78,7 +78,7 @@ def rating(settings: Settings, volts: int, priority: int) -> Charger:
     return Charger(
         settings["name"],
         settings["max_a"],
-        settings["fallback_a"],
+        settings["fallback_a"] or 0,
         tuple(settings["phases"]),
         volts,
         settings["charger"]["kind"] != "contact",

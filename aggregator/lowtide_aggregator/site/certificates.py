@@ -26,12 +26,7 @@ def new_authority() -> Pair:
     key = ec.generate_private_key(ec.SECP256R1())
     # A browser that trusts two sites tells their authorities apart by name.
     name = _name(f"lowtide site {x509.random_serial_number() % 2**32:08x}")
-    builder = (
-        _builder(name, name, key, ALWAYS)
-        .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
-        .add_extension(_usage(authority=True), critical=True)
-    )
-    return _sign(builder, key, key)
+    return _sign(_builder(name, name, key, ALWAYS, is_authority=True), key, key)
 
 
 def issue(authority: Pair, names: Sequence[str], valid: tuple[datetime, datetime]) -> Pair:
@@ -46,9 +41,7 @@ def issue(authority: Pair, names: Sequence[str], valid: tuple[datetime, datetime
         for name in dict.fromkeys(names)
     ]
     builder = (
-        _builder(_name(names[0][:64]), issuer.subject, key, valid)
-        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
-        .add_extension(_usage(authority=False), critical=True)
+        _builder(_name(names[0][:64]), issuer.subject, key, valid, is_authority=False)
         .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
         .add_extension(x509.SubjectAlternativeName(alternatives), critical=False)
     )
@@ -73,7 +66,20 @@ def _builder(
     issuer: x509.Name,
     key: ec.EllipticCurvePrivateKey,
     valid: tuple[datetime, datetime],
+    is_authority: bool,
 ) -> x509.CertificateBuilder:
+    constraints = x509.BasicConstraints(ca=is_authority, path_length=0 if is_authority else None)
+    usage = x509.KeyUsage(
+        digital_signature=not is_authority,
+        key_cert_sign=is_authority,
+        crl_sign=is_authority,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
     return (
         x509.CertificateBuilder()
         .subject_name(subject)
@@ -83,20 +89,8 @@ def _builder(
         .not_valid_before(valid[0])
         .not_valid_after(valid[1])
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-    )
-
-
-def _usage(authority: bool) -> x509.KeyUsage:
-    return x509.KeyUsage(
-        digital_signature=not authority,
-        key_cert_sign=authority,
-        crl_sign=authority,
-        content_commitment=False,
-        key_encipherment=False,
-        data_encipherment=False,
-        key_agreement=False,
-        encipher_only=False,
-        decipher_only=False,
+        .add_extension(constraints, critical=True)
+        .add_extension(usage, critical=True)
     )
 
 

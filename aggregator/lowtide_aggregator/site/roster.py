@@ -63,13 +63,12 @@ def load(path: Path) -> StoredRoster:
         accounts = [_account(**each) for each in values["accounts"]]
     except (InputError, KeyError, TypeError, AttributeError) as error:
         raise files.damaged(path, error) from None
-    if len({each.name for each in boards} | {each.name for each in accounts}) < len(
-        boards + accounts
-    ):
-        raise files.damaged(path, "a name occurs twice")
-    return StoredRoster(
+    roster = StoredRoster(
         {each.name: each for each in boards}, {each.name: each for each in accounts}
     )
+    if len(roster.boards.keys() | roster.accounts.keys()) < len(boards) + len(accounts):
+        raise files.damaged(path, "a name occurs twice")
+    return roster
 
 
 def save(path: Path, roster: StoredRoster) -> None:
