@@ -9,13 +9,28 @@ from lowtide_hil.rig.live.emulator import Emulator
 from tests.support.brokers import wait_until
 
 
+class _Board(Emulator):
+    @property
+    def contactor_closed(self):
+        return self.charger.contactor_closed
+
+    def plug(self, car):
+        with self.lock:
+            self.charger.plug(car)
+        return car
+
+    def unplug(self):
+        with self.lock:
+            self.charger.unplug()
+
+
 def emulated_board(*args, **options):
     """A context manager for a blank board with an OpenEVSE and no car.
 
     It has `port`, `plug(car)`, `unplug()`, `contactor_closed`, `charger`, `console`,
     `cut_power()` and `restore_power()`.
     """
-    return Emulator(*args, **options)
+    return _Board(*args, **options)
 
 
 def flash(site, board, name="c1", *flags):

@@ -1,14 +1,18 @@
 """Finds a MicroPython to run boards on, and gives it stand-ins for their hardware."""
 
+import os
 import shutil
+import subprocess
 import sys
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.flashing import firmware
 
-HEAP = "128K"
+_HEAP = "128K"
 
 
 def command() -> list[str]:
@@ -19,6 +23,19 @@ def command() -> list[str]:
     raise LowtideError(
         "no MicroPython was found for the emulated boards: "
         "put a `micropython` of version 1.22 or later on PATH"
+    )
+
+
+def start(
+    port: Path, module: str, descriptors: Sequence[int], arguments: Sequence[str], **options: Any
+) -> subprocess.Popen[bytes]:
+    """Run a module of an installed port. Its arguments start with the descriptors."""
+    return subprocess.Popen(
+        [*command(), "-X", f"heapsize={_HEAP}", "-m", module, *map(str, descriptors), *arguments],
+        env={**os.environ, "MICROPYPATH": f"{port}:.frozen"},
+        pass_fds=descriptors,
+        start_new_session=True,  # Ctrl-C is for the parent, which then ends its boards.
+        **options,
     )
 
 

@@ -22,11 +22,8 @@ CAR_PROTOCOL = "6"
 class Elm327:
     """`requests` counts what was asked of the car, 0100 included; AT commands never reach it."""
 
-    def __init__(
-        self, get_car: Callable[[], Car | None], *, asleep: bool = False, supply_v: float = 12.6
-    ) -> None:
+    def __init__(self, get_car: Callable[[], Car | None], *, asleep: bool = False) -> None:
         self.asleep = asleep
-        self.supply_v = supply_v
         self.requests = 0
         self._get_car = get_car
         self._protocol = AUTOMATIC  # The adapter keeps it through a reset.
@@ -73,7 +70,7 @@ class Elm327:
         if command == "I":
             return [VERSION]
         if command == "RV":
-            return [f"{self.supply_v:.1f}V"]
+            return ["12.6V"]
         if re.fullmatch("[EHLS][01]", command):
             self._switches[command[0]] = command[1] == "1"
         elif re.fullmatch("SP[0-9A-C]", command):

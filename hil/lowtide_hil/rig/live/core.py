@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from lowtide_hil.rig import micropython
-from lowtide_hil.rig.micropython import HEAP
 
 _DEAF_S = 1  # A program that leaves Ctrl-C unread for this long is in a loop that never waits.
 
@@ -29,16 +28,15 @@ class Core:
         self._request = b""
         self.line, board_end = socket.socketpair()
         with board_end:
-            self._process = subprocess.Popen(
-                [*micropython.command(), "-X", f"heapsize={HEAP}", "-m", "live_boot"]
-                + [str(board_end.fileno()), *arguments],
+            self._process = micropython.start(
+                port,
+                "live_boot",
+                [board_end.fileno()],
+                arguments,
                 stdin=keyboard,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 cwd=port,
-                env={**os.environ, "MICROPYPATH": f"{port}:.frozen"},
-                pass_fds=[board_end.fileno()],
-                start_new_session=True,  # Ctrl-C is for the emulator, which then ends its board.
             )
         assert self._process.stdout
         self.screen = self._process.stdout

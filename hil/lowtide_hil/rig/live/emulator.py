@@ -12,14 +12,12 @@ from typing import Any, Self
 
 from lowtide_aggregator.flashing.chips import EMULATED, ESP32, Chip
 from lowtide_hil.rig import micropython
-from lowtide_hil.rig.devices.car import Car
 from lowtide_hil.rig.devices.contact import Contact
 from lowtide_hil.rig.devices.openevse import OpenEvse
 from lowtide_hil.rig.live.core import Core
 from lowtide_hil.rig.live.storage import Storage
 from lowtide_hil.rig.live.terminal import Terminal
 from lowtide_hil.rig.live.wiring import Wiring
-from lowtide_hil.rig.micropython import install_port
 
 _PASS_MS = 20
 _LOG_BYTES = 20_000
@@ -57,7 +55,7 @@ class Emulator:
         with ExitStack() as exits:
             folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-")))
             self._port_folder = folder / "port"
-            install_port(self._port_folder, "live")
+            micropython.install_port(self._port_folder, "live")
             self.storage = self._given_storage or Storage(folder / "flash.bin")
             if not self._given_storage:
                 exits.callback(self.storage.close)
@@ -89,19 +87,6 @@ class Emulator:
     def console(self) -> str:
         """The end of what the board has printed since it last started."""
         return self._log.decode(errors="replace")
-
-    @property
-    def contactor_closed(self) -> bool:
-        return self.charger.contactor_closed
-
-    def plug(self, car: Car) -> Car:
-        with self.lock:
-            self.charger.plug(car)
-        return car
-
-    def unplug(self) -> None:
-        with self.lock:
-            self.charger.unplug()
 
     def cut_power(self) -> None:
         """Of the board alone: the charger has its own supply."""

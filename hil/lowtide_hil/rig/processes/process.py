@@ -2,7 +2,6 @@
 
 import os
 import socket
-import subprocess
 import termios
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,7 +19,6 @@ class Process:
         self.log = ""
         self.lines_typed = 0
         self._name = name
-        command = micropython.command()
         self._console, board_console = os.openpty()
         modes = termios.tcgetattr(board_console)
         modes[1] &= ~termios.OPOST
@@ -30,31 +28,14 @@ class Process:
         self._control, board_control = socket.socketpair()
         descriptors = [board_control.fileno(), *(uart.board_end for uart in uarts)]
         try:
-            self._process = subprocess.Popen(
-                [
-                    *command,
-                    "-X",
-                    f"heapsize={micropython.HEAP}",
-                    "-m",
-                    "rig_boot",
-                    *map(str, descriptors),
-                ]
-                + [str(seed)],
-                stdin=board_console,
-                stdout=board_console,
-                stderr=board_console,
-                cwd=flash,
-                env={**os.environ, "MICROPYPATH": f"{port}:.frozen"},
-                pass_fds=descriptors,
-                start_new_session=True,  # Ctrl-C is for the rig, which then ends its boards.
+            streams = dict.fromkeys(("stdin", "stdout", "stderr"), board_console)
+            self._process = micropython.start(
+                port, "rig_boot", descriptors, [str(seed)], cwd=flash, **streams
             )
         finally:
             board_control.close()
             os.close(board_console)
-
-    @property
-    def pid(self) -> int:
-        return self._process.pid
+        self.pid = self._process.pid
 
     def say(self, *words: object) -> None:
         with suppress(OSError):  # `reply` reports a board that has gone.

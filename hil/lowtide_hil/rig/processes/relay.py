@@ -5,6 +5,7 @@ the rig can tell that nothing is in flight without waiting on a clock.
 """
 
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -61,7 +62,7 @@ class TcpRelay(Tap):
             self._up += data
         packets, self._up = split(self._up)
         for packet in packets:
-            self._pass(packet, upward=True)
+            self._pass(packet, partial(self._to_broker, packet))
         if not is_open:
             self.drop_board()
 
@@ -87,7 +88,7 @@ class TcpRelay(Tap):
             packets, self._down = split(self._down + data)
             for packet in packets:
                 self._owed = max(self._owed - 1, 0)
-                self._pass(packet, upward=False)
+                self._pass(packet, partial(self._to_board, packet.whole))
         return self.sent != sent
 
     def close(self) -> None:
@@ -114,10 +115,7 @@ class TcpRelay(Tap):
         self._delayed.clear()
         self.topics.clear()
 
-    def _pass(self, packet: Packet, upward: bool) -> None:
-        deliver = (
-            partial(self._to_broker, packet) if upward else partial(self._to_board, packet.whole)
-        )
+    def _pass(self, packet: Packet, deliver: Callable[[], None]) -> None:
         if packet.kind == PUBLISH:
             self.carry(*packet.publication(), deliver)
         else:
