@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from lowtide_hil.study.inputs.source import MAX_COLUMNS, InputFile, Number, Row, Sheet
 
 OPENING = re.compile(r'\A\s*\[|"_items"\s*:\s*\[')
-BETWEEN = re.compile(r"[\s,]*")
+CONTENT = re.compile(r"[^\s,]")
 
 
 def json_sheet(source: InputFile, text: str) -> Sheet:
@@ -31,7 +31,8 @@ def _records(source: InputFile, text: str) -> Iterator[dict[str, str]]:
     opening = OPENING.search(text)
     at = opening.end() if opening else 0
     count = 0
-    while (at := _skip(text, at)) < len(text):
+    while content := CONTENT.search(text, at):
+        at = content.start()
         if opening and text[at] == "]":
             opening = OPENING.search(text, at)  # The next page, if several were joined.
             if not opening:
@@ -39,7 +40,7 @@ def _records(source: InputFile, text: str) -> Iterator[dict[str, str]]:
             at = opening.end()
             continue
         try:
-            record, end = decoder.raw_decode(text, at)
+            record, at = decoder.raw_decode(text, at)
         except (ValueError, RecursionError) as error:
             line = text.count("\n", 0, getattr(error, "pos", at)) + 1
             raise source.error(
@@ -50,14 +51,8 @@ def _records(source: InputFile, text: str) -> Iterator[dict[str, str]]:
             raise source.error(f"record {count} is no JSON object: give one object a row")
         source.check_rows(count)
         yield {key: _cell(value) for key, value in record.items()}
-        at = end
     if opening:
         source.note(f"warning: the JSON stops after record {count}, so later ones may be missing")
-
-
-def _skip(text: str, at: int) -> int:
-    between = BETWEEN.match(text, at)
-    return between.end() if between else at
 
 
 def _cell(value: object) -> str:

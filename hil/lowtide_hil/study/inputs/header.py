@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from lowtide_hil.study.inputs.hints import ENERGY_UNITS, POWER_UNITS, UNITS
+from lowtide_hil.study.inputs.hints import ROLE_UNITS
 from lowtide_hil.study.inputs.source import MAX_COLUMNS, quoted
 from lowtide_hil.study.inputs.titles import NAMES, Title, read_title, split_date_and_clock
 
 TIMES = ("time", "arrival", "departure")
-ROLE_UNITS = {"load": UNITS, "energy": ENERGY_UNITS, "power": POWER_UNITS}
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from lowtide_aggregator.errors import InputError
 POWER_UNITS = {"W": 1.0, "kW": 1e3, "MW": 1e6}
 ENERGY_UNITS = {"Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
 UNITS = POWER_UNITS | ENERGY_UNITS
+ROLE_UNITS = {"load": UNITS, "energy": ENERGY_UNITS, "power": POWER_UNITS}
 _UNIT_SPELLINGS = {unit.lower(): unit for unit in UNITS}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMALS = ("point", "comma")
@@ -38,7 +39,7 @@ class Hints:
         _check("--readings", self.readings, READINGS)
         for role in self.columns:
             _check("--column", role, ROLES)
-        for role, known in (("load", UNITS), ("energy", ENERGY_UNITS), ("power", POWER_UNITS)):
+        for role, known in ROLE_UNITS.items():
             unit = self.units.get(role)
             _check(f"--{role}-unit", unit and unit_named(unit) or unit, known)
         try:

@@ -8,7 +8,6 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_hil.study.inputs.header import Layout
-from lowtide_hil.study.inputs.hints import UNITS
 from lowtide_hil.study.inputs.numbers import read_quantities
 from lowtide_hil.study.inputs.source import InputFile, quoted
 from lowtide_hil.study.inputs.table import Table
@@ -41,15 +40,18 @@ def read_load(table: Table, moments: list[datetime | None]) -> Load:
 def load_at(table: Table, time_s: Floats, readings: str | None) -> Load:
     """`time_s` has an entry for each row of the table, NaN for a row that is left out."""
     source = table.source
-    values, is_energy = read_quantities(table, "load", UNITS)
+    values, is_energy = read_quantities(table, "load")
     rows = _in_order(table, time_s, values)
     lines, time_s, values = np.array(table.lines, np.int64)[rows], time_s[rows], values[rows]
-    if np.count_nonzero(~np.isnan(values)) < 2:
+    known = ~np.isnan(values)
+    if known.sum() < 2:
         title = quoted(table.columns["load"][0].title.text)
         raise source.error(f"column {title} needs at least two readings with a time: export more")
-    readings = readings or _usual_readings(table, values, is_energy)
+    readings = readings or _usual_readings(table, values[known], is_energy)
+    if not known.all():
+        source.note("rows without a value", *lines[~known].tolist())
     if readings == "cumulative":
-        load = _from_register(source, lines, time_s, values, is_energy)
+        load = _from_register(source, lines[known], time_s[known], values[known], is_energy)
     else:
         if readings == "end":
             width_s = _widths_s(source, -time_s[::-1])[::-1]
@@ -57,9 +59,6 @@ def load_at(table: Table, time_s: Floats, readings: str | None) -> Load:
         else:
             width_s = _widths_s(source, time_s)
         power_w = values * 3600 / width_s if is_energy else values
-        known = ~np.isnan(values)
-        if not known.all():
-            source.note("rows without a value", *lines[~known].tolist())
         load = Load(source, lines[known], time_s[known], (time_s + width_s)[known], power_w[known])
     for line in load.lines[np.abs(load.power_w) > MAX_LOAD_W][:1].tolist():
         limit = f"{MAX_LOAD_W / 1e6:g} MW"
@@ -110,7 +109,7 @@ def _in_order(table: Table, time_s: Floats, values: Floats) -> Ints:
 
 
 def _usual_readings(table: Table, values: Floats, is_energy: bool) -> str:
-    steps = np.diff(values[~np.isnan(values)])
+    steps = np.diff(values)
     # A register falls only when its meter is replaced.
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if is_energy and rises >= RISING_READINGS and rises > 50 * falls:
@@ -130,10 +129,7 @@ def _from_register(
 ) -> Load:
     if not is_energy:
         raise source.error("--readings cumulative needs energy: give --load-unit Wh|kWh|MWh")
-    known = ~np.isnan(total_wh)
-    if not known.all():
-        source.note("rows without a value", *lines[~known].tolist())
-    lines, time_s, step_wh = lines[known], time_s[known], np.diff(total_wh[known])
+    step_wh = np.diff(total_wh)
     for line in lines[1:][step_wh < 0][:1].tolist():
         raise source.error("the running total falls: correct it, or cut the file here", line)
     for line in lines[1:][np.diff(time_s) > MAX_INTERVAL_S][:1].tolist():

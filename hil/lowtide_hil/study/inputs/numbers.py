@@ -3,16 +3,14 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
 
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
-from lowtide_hil.study.inputs.hints import ENERGY_UNITS, unit_named
+from lowtide_hil.study.inputs.hints import ENERGY_UNITS, ROLE_UNITS, unit_named
 from lowtide_hil.study.inputs.source import Number, quoted
 from lowtide_hil.study.inputs.table import Table, is_missing
 
-NUMBER_ROLES = ("load", "energy", "power")
 PLAIN = re.compile(r"-?\d{1,15}(\.(\d\d?|\d{4,30}))?", re.ASCII)
 DRESSED = re.compile(r"(?i)([-+(]?) ?([\d.,][\d.,' ]{0,40}?)(e[-+]?\d{1,3})?([-)]?) ?([km]?wh?)?")
 DIGITS = {
@@ -46,11 +44,11 @@ def read_numbers(table: Table, role: str) -> tuple[Floats, list[str | None]]:
     return values, units
 
 
-def read_quantities(table: Table, role: str, known: Mapping[str, float]) -> tuple[Floats, bool]:
+def read_quantities(table: Table, role: str) -> tuple[Floats, bool]:
     """A column in W or Wh, and whether it is Wh."""
     values, stated = read_numbers(table, role)
     title = table.columns[role][0].title
-    flag = f"--{role}-unit"
+    flag, known = f"--{role}-unit", ROLE_UNITS[role]
     given = unit_named(table.hints.units.get(role) or "")
     if given and title.unit and given != title.unit:
         table.source.note(f"warning: column {quoted(title.text)} is read as {given}, by {flag}")
@@ -93,7 +91,7 @@ def _meanings(cell: str) -> tuple[dict[str, float], str | None]:
 def _settle_decimal(table: Table, role: str, n: int) -> str:
     """Whether 1,234 is about one or about a thousand, by the file's other numbers."""
     cell = table.columns[role][0].cells[n]
-    others = [each for each in NUMBER_ROLES if each in table.columns]
+    others = [each for each in ROLE_UNITS if each in table.columns]
     for roles in ([role], others):
         cells = {cell for each in roles for cell in table.columns[each][0].cells}
         typed = (_meanings(cell)[0] for cell in cells if not isinstance(cell, Number))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from lowtide_hil.study.inputs.header import Layout
-from lowtide_hil.study.inputs.hints import ENERGY_UNITS, POWER_UNITS
 from lowtide_hil.study.inputs.numbers import read_numbers, read_quantities
 from lowtide_hil.study.inputs.source import InputFile, quoted
 from lowtide_hil.study.inputs.table import Table, is_missing
@@ -81,7 +80,7 @@ def _stay(table: Table, times: Times, n: int) -> tuple[datetime, datetime] | Non
 
 
 def _energies_kwh(table: Table) -> list[float]:
-    energies_kwh = (read_quantities(table, "energy", ENERGY_UNITS)[0] / 1000).round(9)
+    energies_kwh = (read_quantities(table, "energy")[0] / 1000).round(9)
     for line, kwh in zip(table.lines, energies_kwh.tolist(), strict=True):
         if kwh > MAX_SESSION_KWH:
             raise table.source.error(
@@ -101,7 +100,7 @@ def _powers_kw(table: Table, charger_kw: float | None) -> list[float]:
     if charger_kw is not None:
         title = quoted(table.columns["power"][0].title.text)
         table.source.note(f"column {title} gives the power; --charger-kw only fills its blanks")
-    powers_kw = (read_quantities(table, "power", POWER_UNITS)[0] / 1000).round(9).tolist()
+    powers_kw = (read_quantities(table, "power")[0] / 1000).round(9).tolist()
     for n, (line, kw) in enumerate(zip(table.lines, powers_kw, strict=True)):
         if kw == 0 or math.isnan(kw):
             powers_kw[n] = usual_kw
