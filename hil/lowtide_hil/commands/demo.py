@@ -31,5 +31,5 @@ def run(args: argparse.Namespace) -> None:
         return run_live(args.policy)
     day = replace(neighbourhood(HOMES, CARS, 1), notes=(NOTE,))
     week_w = np.tile(day.base_w, 7) * np.random.default_rng(0).normal(1, 0.02, 7 * day.slots)
-    folder = prepare_folder(args.out, ())
+    folder = prepare_folder(args.out)
     run_on_rig(day, Options(args.policy), folder, earlier_base_w=week_w.astype(int).tolist())

@@ -26,7 +26,7 @@ def simulate(
         return optimum.solve(scenario, options.limit_w, traced)
     if options.policy == "forecast":
         return optimum.solve(scenario, options.limit_w, traced, forecast_w=forecast_w(scenario))
-    return model.run(scenario, with_constants(scenario, options), tuple(traced))
+    return model.run(scenario, with_constants(scenario, options), traced)
 
 
 def forecast_w(scenario: Scenario) -> Floats:

@@ -21,7 +21,7 @@ from lowtide_hil.study.paper.findings import (
 )
 from lowtide_hil.study.policies import simulate
 from lowtide_hil.study.report import charts
-from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
+from lowtide_hil.study.report.page import Part, ReportTable, percent
 
 PRIORITY_SHARE = 0.1
 BETA_FACTORS = (0.2, 1, 5)
@@ -61,8 +61,8 @@ def priority_classes(case: Case, curve: Floats | None) -> Finding:
         table,
         trial_table(run),
     ]
-    figures = trial_figures([run]) | {"Hours until full": hours}
-    return Finding(Section("Two priority classes", parts), [claim], figures)
+    figures = trial_figures(run) | {"Hours until full": hours}
+    return Finding("Two priority classes", parts, [claim], figures)
 
 
 def effect_of_beta(case: Case, plain: Trial) -> Finding:
@@ -103,8 +103,8 @@ def effect_of_beta(case: Case, plain: Trial) -> Finding:
         "the battery's size, so the two constants set the level of the night, and five times β "
         "means a fifth of that level. Gap closed means little where the energy is not delivered."
     )
-    section = Section("The effect of β", [explanation, drawn, trial_table(run)])
-    return Finding(section, claims, trial_figures([run]))
+    parts: list[Part] = [explanation, drawn, trial_table(run)]
+    return Finding("The effect of β", parts, claims, trial_figures(run))
 
 
 def _need_wh(run: Trial, name: str) -> Floats:

@@ -16,7 +16,7 @@ from lowtide_hil.study.paper.findings import (
     trial_figures,
     trial_table,
 )
-from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
+from lowtide_hil.study.report.page import Part, ReportTable, percent
 
 SOLAR_W = 1500  # For each home, at noon under a clear sky.
 SIGNAL_SHARE = 0.05  # Of the mean base load.
@@ -47,7 +47,7 @@ def solar(case: Case, curve: Floats | None) -> Finding:
         [load_chart(run)],
         trial_table(run),
     ]
-    return Finding(Section("Solar as negative load", parts), [claim], trial_figures([run]))
+    return Finding("Solar as negative load", parts, [claim], trial_figures(run))
 
 
 def regulation(case: Case, curve: Floats | None, plain: Trial) -> Finding:
@@ -82,5 +82,5 @@ def regulation(case: Case, curve: Floats | None, plain: Trial) -> Finding:
         ),
         trial_table(run),
     ]
-    figures = trial_figures([run]) | {"Signal followed": followed}
-    return Finding(Section("A regulation signal", parts), [claim], figures)
+    figures = trial_figures(run) | {"Signal followed": followed}
+    return Finding("A regulation signal", parts, [claim], figures)

@@ -1,6 +1,6 @@
 """What an experiment finds, and the table and chart in which most of them show it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -32,8 +32,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Finding:
-    section: Section
+class Finding(Section):
     claims: Sequence[Claim]
     figures: Mapping[str, Any]  # For summary.json.
 
@@ -48,7 +47,7 @@ def trial_table(trial: Trial) -> ReportTable:
     return ReportTable((trial.name, "β", "C", *scores.head[1:]), rows)
 
 
-def trial_figures(trials: Iterable[Trial]) -> dict[str, Any]:
+def trial_figures(*trials: Trial) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     for trial in trials:
         figures[trial.name] = rows = {name: asdict(each) for name, each in trial.scores.items()}

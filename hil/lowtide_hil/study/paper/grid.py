@@ -13,7 +13,7 @@ from lowtide_hil.study.paper.cases import DAYS, Feeder, Trial, auto_on_last_day,
 from lowtide_hil.study.paper.findings import STYLES, Finding, day_chart
 from lowtide_hil.study.paper.powerflow import Flow, Network
 from lowtide_hil.study.policies import simulate
-from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
+from lowtide_hil.study.report.page import Part, ReportTable, percent
 
 POLICIES = ("uncontrolled", "auto", "optimum")
 LOWEST_PU = 0.95  # ANSI C84.1, range A.
@@ -96,7 +96,7 @@ def grid_view(
         "hosted_share": {name: pct / 100 for name, pct in hosted.items()},
     }
     title = f"The grid's view: {feeder.name}"
-    return Finding(Section(title, parts), [], {title: figures})
+    return Finding(title, parts, [], {title: figures})
 
 
 def hosting_pct(

@@ -46,7 +46,7 @@ def publish(
     """`cases` are two for the small feeder, then two for the large one."""
     findings = []
     for finding in _findings(cases, curve, networks):
-        print(f"Done: {finding.section.title}", file=sys.stderr)
+        print(f"Done: {finding.title}", file=sys.stderr)
         findings.append(finding)
     claims = [claim for finding in findings for claim in finding.claims]
     rows = [(each.paper, each.ours, "agree" if each.agree else "disagree") for each in claims]
@@ -55,7 +55,7 @@ def publish(
             "Claims and figures", [ReportTable(("The paper says", "We find", "Verdict"), rows, 3)]
         ),
         Section("Method", [METHOD[0].format(curve=curve_name), *METHOD[1:]]),
-        *(finding.section for finding in findings),
+        *findings,
     ]
     summary = {
         "version": SUMMARY_VERSION,

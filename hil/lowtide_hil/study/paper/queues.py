@@ -14,7 +14,7 @@ from lowtide_hil.study.neighbourhood import DAILY_KWH, SLOTS_A_DAY
 from lowtide_hil.study.paper.cases import Case, Trial
 from lowtide_hil.study.paper.findings import ALMOST_OPTIMAL, Claim, Finding
 from lowtide_hil.study.report import charts
-from lowtide_hil.study.report.page import Part, ReportTable, Section, percent
+from lowtide_hil.study.report.page import Part, ReportTable, percent
 from lowtide_hil.study.scenario import Scenario
 
 DAYS = 60
@@ -83,14 +83,14 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
         f"{1 - OFFSET_FACTORS[0]:.0%} lower, they lack {lack_kwh[0]:.1f} kWh.",
         bool(closed[levelled] >= ALMOST_OPTIMAL and lack_kwh[levelled] < BATTERY_KWH - DAILY_KWH),
     )
-    marked = {"mode": "lines+markers"}
+    marked = charts.solid(charts.ORANGE) | {"mode": "lines+markers"}
     beta_axis = charts.axis("β", type="log", tickformat=".1~e", dtick="D2")
     cost = [
-        charts.line("Algorithm 1", swept.variance_kw2, charts.solid(charts.ORANGE) | marked),
+        charts.line("Algorithm 1", swept.variance_kw2, marked),
         charts.line("optimum", np.full(len(beta), best), charts.OPTIMUM),
     ]
     queue = [
-        charts.line("Algorithm 1", queue_kwh, charts.solid(charts.ORANGE) | marked),
+        charts.line("Algorithm 1", queue_kwh, marked),
         charts.line("battery", np.full(len(beta), BATTERY_KWH), charts.LIMIT),
     ]
     cost_axis = charts.axis("Variance (kW²)", rangemode="tozero")
@@ -125,6 +125,4 @@ def theorem_3(case: Case, plain: Trial) -> Finding:
             "leaving_queue_kwh": lack_kwh.tolist(),
         },
     }
-    return Finding(
-        Section("Theorem 3: cost against queue length", parts), [claim, well_chosen], figures
-    )
+    return Finding("Theorem 3: cost against queue length", parts, [claim, well_chosen], figures)

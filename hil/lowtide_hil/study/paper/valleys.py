@@ -22,7 +22,7 @@ from lowtide_hil.study.paper.findings import (
     trial_table,
 )
 from lowtide_hil.study.policies import simulate
-from lowtide_hil.study.report.page import Part, Section, percent
+from lowtide_hil.study.report.page import Part, percent
 
 FLAT = 0.01  # A night is flat if its load ranges over less than this share of its mean.
 OPTIMUM = Options("optimum")
@@ -100,7 +100,7 @@ def _finding(cases: Sequence[Case], trials: Sequence[Trial], claims: list[Claim]
         [load_chart(each) for each in trials],
         *map(trial_table, trials),
     ]
-    return Finding(Section(f"The {feeder.name} feeder", parts), claims, trial_figures(trials))
+    return Finding(f"The {feeder.name} feeder", parts, claims, trial_figures(*trials))
 
 
 def _near_optimum(claim: str, trials: Sequence[Trial]) -> Claim:

@@ -69,7 +69,7 @@ def report(run: Run) -> str:
         f"{counted(len(scenario.seats), 'charger')} over "
         f"{counted(scenario.slots * scenario.slot_s / 86400, 'day')}, from "
         f"{_when(scenario, scenario.start)} ({scenario.zone}). Run on "
-        f"{ENGINES.get(run.engine, run.engine)}."
+        f"{ENGINES[run.engine]}."
     )
     notes = Section("Notes on the input", scenario.notes)
     sections = [_figures(run), _load(run), _cars(run), _left_short(run), notes]
