@@ -15,7 +15,8 @@ def add_charging(site, name, car=None, settings=None, **rating):
 
 
 def on_fallback(board):
-    return board.console.rstrip().endswith("on fallback")
+    """By its last word on the matter, which a line about the link may follow at any time."""
+    return board.console.rfind("on fallback") > board.console.rfind("on lease")
 
 
 def watch(site, seconds, step_s=1):

@@ -1,1 +1,1 @@
-"""The MQTT brokers, the rules that both enforce, and the link to them."""
+"""The MQTT brokers: the embedded one, and Mosquitto."""

@@ -190,6 +190,6 @@ async def export_energy(
 @router.get("/openapi.json", include_in_schema=False)
 async def describe(request: Request) -> dict[str, Any]:
     description: dict[str, Any] = request.app.openapi()
-    # The door checks tokens before any route sees them, so no route declares them.
+    # `auth` checks tokens before any route sees them, so no route declares them.
     description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
     return description | {"security": [{"token": []}], "servers": [{"url": "../.."}]}
