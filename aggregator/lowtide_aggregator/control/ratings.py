@@ -1,15 +1,25 @@
 """What the aggregator knows of each charger from its enrolment, and of the site's limit."""
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
 
 MIN_A = 6
+
+Grid: TypeAlias = Literal["three-phase", "split-phase", "no-neutral"]
+
+
+def watts_per_amp(phases: int, volts: int, neutral: bool) -> int:
+    """Without a neutral, `volts` lie between two lines, and two lines make only one phase."""
+    if neutral:
+        return volts * phases
+    return round(volts * math.sqrt(3)) if phases == 3 else volts
 
 
 @dataclass(frozen=True)
@@ -24,10 +34,12 @@ class Charger:
     modulates: bool = True  # False for an enable contact: all or nothing.
     priority: int = 0
     is_site: bool = False  # A sub-aggregator, which may use its fallback budget at any time.
+    circuit: str = ""  # Empty for a charger directly under the site's main fuse.
+    neutral: bool = True
 
     @property
     def step_w(self) -> int:
-        return self.volts * len(self.phases)
+        return watts_per_amp(len(self.phases), self.volts, self.neutral)
 
     @property
     def max_w(self) -> int:
@@ -46,7 +58,20 @@ class Charger:
     @property
     def shares(self) -> tuple[float, ...]:
         """What one watt of this charger adds to the total, and to each phase."""
-        return (1.0, *((phase in self.phases) / len(self.phases) for phase in (1, 2, 3)))
+        return (1.0, *((phase in self.phases) * self.volts / self.step_w for phase in (1, 2, 3)))
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """A part of the site with a fuse of its own. Without a meter, its limit is for the chargers."""
+
+    name: str
+    total_w: int | None = None
+    phase_a: float | None = None
+    parent: str = ""  # Empty for the site itself.
+    includes_chargers: bool | None = None  # Of its meter. None if it has none.
+    base_peak_w: int = 0  # The base load to allow for while its meter cannot be trusted.
+    base_peak_a: float = 0
 
 
 @dataclass(frozen=True)
@@ -54,6 +79,10 @@ class Limit:
     total_w: int | None = None
     phase_a: float | None = None
     volts: int = 230
+    grid: Grid = "three-phase"
+    circuits: tuple[Circuit, ...] = ()  # Each comes after its parent.
+    base_peak_w: int = 0
+    base_peak_a: float = 0
 
     @property
     def watts(self) -> Floats:

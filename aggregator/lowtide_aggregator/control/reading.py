@@ -9,3 +9,4 @@ class Reading:
 
     total_w: float
     phase_a: tuple[float, float, float] | None = None
+    circuit: str = ""  # Empty for the site's own meter.

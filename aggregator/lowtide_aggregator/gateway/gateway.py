@@ -79,7 +79,7 @@ class Gateway:
         self._orders.put(order)
         return taken
 
-    def complain(self, cause: str) -> None:
+    def complain(self, cause: str, circuit: str = "") -> None:
         """The meter could not be read."""
         self._meter_complaint = cause
 

@@ -27,6 +27,19 @@ class Alert:
 
 
 @dataclass(frozen=True)
+class CircuitView:
+    """Without a trusted meter of its own, the load is that of its chargers alone."""
+
+    name: str
+    parent: str
+    metered: bool
+    total_w: int
+    phase_a: tuple[float, ...]
+    limit_w: int | None
+    limit_a: float | None
+
+
+@dataclass(frozen=True)
 class ChargerView:
     name: str
     state: str  # One of STATES.
@@ -79,6 +92,7 @@ class View:
     alerts: tuple[Alert, ...]
     seats: Seats
     plans_w: Floats = field(default_factory=lambda: np.zeros(0))  # The plans' part of the outlook.
+    circuits: tuple[CircuitView, ...] = ()
     made_s: float = field(default_factory=monotonic)
 
     @property
