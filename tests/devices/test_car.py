@@ -80,3 +80,50 @@ def test_sleeping_car_needs_the_pilot_interrupted(wake_needs_s, interrupted_s, d
         assert evse.advance(seconds) == 0
     evse.receive(b"$FE\r")
     assert evse.draw_w == draw_w
+
+
+@pytest.mark.parametrize(("max_a", "draw_w"), [(7, 0), (8, 8 * 690)])
+def test_car_draws_nothing_below_its_minimum(max_a, draw_w):
+    assert enabled(Car(20000, min_a=8), max_a=max_a, phases=3).draw_w == draw_w
+
+
+def test_subclass_may_state_its_own_minimum():
+    class Fussy(Car):
+        min_a = 8
+
+    assert (Car(1).min_a, Fussy(1).min_a) == (6, 8)
+
+
+def test_overdraw_ends_at_the_cars_own_power():
+    assert [enabled(Car(20000, overdraw=1.1), max_a=a).draw_w for a in (10, 32)] == [2530, 7200]
+
+
+def test_taper_slows_the_end_of_a_charge_whatever_the_step():
+    needs_ws = []
+    for step_s in (1, 3600):
+        car = Car(15000, battery_wh=45000, taper_from_pct=80)
+        charger = enabled(car)
+        assert charger.advance(2500) == 2500 * 7200
+        for _ in range(3600 // step_s):
+            charger.advance(step_s)
+        assert 3000 < car.draw_w < 4500
+        needs_ws.append(car.need_ws)
+        charger.advance(36000)
+        assert (car.need_ws, car.starts, car.stops) == (0, 1, 0)
+    assert needs_ws[0] == pytest.approx(needs_ws[1], rel=0.01)
+
+
+@pytest.mark.parametrize(("max_a", "wall_w"), [(32, 5000), (10, 2300)])
+def test_preheating_takes_what_is_offered_and_the_rest_from_the_battery(max_a, wall_w):
+    car = Car(0)
+    charger = enabled(car, max_a=max_a)
+    car.preheat(5000, 600)
+    assert (charger.advance(600), car.need_ws) == (600 * wall_w, 600 * (5000 - wall_w))
+    charger.advance(3600)
+    assert (car.delivered_ws, car.need_ws, car.stops) == (600 * 5000, 0, 0)
+
+
+def test_preheating_with_no_offer_drains_the_battery():
+    car = Car(0)
+    car.preheat(5000, 600)
+    assert (pause(enabled(car), 900), car.need_ws) == (0, 600 * 5000)

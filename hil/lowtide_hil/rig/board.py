@@ -9,6 +9,7 @@ from lowtide_aggregator.flashing.flags import DEFAULTS
 from lowtide_aggregator.flashing.settings import VERSION
 from lowtide_hil.rig.devices.car import Car
 from lowtide_hil.rig.devices.evse import Evse
+from lowtide_hil.rig.site.wiring import Wiring
 
 RELAY_PIN, PLUG_PIN, BUTTON_PIN, LED_PIN = 14, 15, 13, 2
 LOG_CHARS = 20_000  # Of what a board has printed, so much is kept.
@@ -55,6 +56,7 @@ class RigBoard(ABC):
     """What a test does to a board takes effect at the rig's next `advance`."""
 
     rating: Charger
+    wiring: Wiring  # `Rig.rewire` changes it.
     charger: Evse
     boots = 0
     may_crash = False  # Otherwise a traceback on the console ends the run.

@@ -1,11 +1,10 @@
 """The rig: boards, a meter and the aggregator, on one clock that the rig owns."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from typing import Any, Literal, Self
-
-import numpy as np
 
 from lowtide_aggregator.broker.process import BrokerProcess
 from lowtide_aggregator.control.coordinator import Aggregator, Coordinator
@@ -15,16 +14,22 @@ from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
+from lowtide_common import topics
 from lowtide_common.messages import EPOCH_UNIX_S
 from lowtide_hil.rig.backend import Backend
 from lowtide_hil.rig.board import NeedsEmulation, RigBoard
 from lowtide_hil.rig.in_process.backend import InProcess
 from lowtide_hil.rig.processes.backend import Processes
+from lowtide_hil.rig.site.battery import Battery
+from lowtide_hil.rig.site.installation import Installation
+from lowtide_hil.rig.site.load import Load
+from lowtide_hil.rig.site.panel import Panel
+from lowtide_hil.rig.site.wiring import Wiring
 
 _MOST_TICKS = 100  # In one second. A broken aggregator may never fall silent.
 
 
-class Rig:
+class Rig(Panel):
     """Time passes only in `advance` and `skip`, and both return with nothing in flight.
 
     `broker` is one for the rig to start, or the address of an anonymous one that nothing else uses.
@@ -43,16 +48,18 @@ class Rig:
         broker: BrokerProcess | tuple[str, int] | None = None,
         backend: Literal["micropython", "in-process"] | Backend = "micropython",
     ) -> None:
+        super().__init__(lambda: self.now_s)
         self.backend = _backend(backend, broker)
         self.boards: list[RigBoard] = []
         self.now_s = 0
-        self.base_w = 0.0  # Spread evenly over the phases.
-        # What the gateway gets for each true reading. None is a reading that is lost.
-        self.meter: Callable[[Reading], Reading | None] = lambda reading: reading
+        self.battery: Battery | None = None
         self.aggregator: Aggregator | None = None
         self.traffic: list[tuple[str, bytes]] | None = None  # Set a list to record into.
         self._policy, self._limit = policy or Uncontrolled(), limit or Limit()
         self._includes_chargers, self._timing = meter_includes_chargers, timing or Timing()
+        self._installation = Installation(self._limit, self, lambda: self.now_s)
+        self.circuits = {name: each for name, each in self._installation.panels.items() if name}
+        self._heard_topics: set[str] = set()
         self._zone = zone
         self.set_calendar(start)
         self._epoch = self._epoch_start_s = 0
@@ -89,16 +96,37 @@ class Rig:
     def broker_address(self) -> tuple[str, int]:
         return self.backend.broker_address
 
+    @property
+    def volts(self) -> float:
+        """The true voltage. Cars follow a change at the next step."""
+        return self._installation.mains.volts
+
+    @volts.setter
+    def volts(self, volts: float) -> None:
+        self._installation.mains.volts = volts
+        for board in self.boards:
+            self._installation.energise(board.charger, board.wiring, board.rating)
+
     def set_calendar(self, now: datetime) -> None:
         """Set the gateway's calendar, as a time server would. No time passes."""
         self._start_s = int(now.timestamp()) - EPOCH_UNIX_S - self.now_s
 
-    def add_board(self, rating: Charger | str, **settings: Any) -> RigBoard:
+    def add_board(
+        self, rating: Charger | str, wiring: Wiring | None = None, **settings: Any
+    ) -> RigBoard:
         """Enrol and power a board. `settings` replace keys of its settings file."""
-        rating = Charger(rating) if isinstance(rating, str) else rating
-        self.boards.append(self.backend.add_board(rating, settings, self.now_s))
+        rating = self._installation.enrolment(rating)
+        wiring = self._installation.complete(wiring or Wiring(), rating)
+        board = self.backend.add_board(rating, settings, self.now_s)
+        self.rewire(board, wiring)
+        self.boards.append(board)
         self.enrol()
-        return self.boards[-1]
+        return board
+
+    def rewire(self, board: RigBoard, wiring: Wiring) -> None:
+        """Connect a board's charger anew, and tell nobody."""
+        board.wiring = self._installation.complete(wiring, board.rating)
+        self._installation.connect(board.charger, board.wiring, board.rating)
 
     def enrol(self) -> None:
         """Tell the aggregator of each board's `rating`."""
@@ -127,13 +155,14 @@ class Rig:
         """Run the boards and carry their messages. No time passes, except for a physical board."""
         self.advance(self.backend.settle_s)
 
-    def reading(self, with_chargers: bool = True) -> Reading:
-        """What a perfect meter reads now."""
-        watts = self.base_w * np.array([1, 1 / 3, 1 / 3, 1 / 3])
-        for board in self.boards if with_chargers else ():
-            watts += board.draw_w * np.array(board.rating.shares)
-        first, second, third = (watts[1:] / self._limit.volts).tolist()
-        return Reading(float(watts[0]), (first, second, third))
+    def reading(self, with_chargers: bool = True, circuit: str = "") -> Reading:
+        """What a perfect meter reads now, at the main fuse or at a circuit's."""
+        load, mains = self._load(with_chargers, circuit), self._installation.mains
+        if self.battery and not circuit:
+            lines = self.battery.phases or mains.lines
+            mains.check(lines)
+            load.add(-self.battery.output_w, mains.volt_amps(lines))
+        return load.reading(circuit)
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Send a message through the broker, such as a car's SoC."""
@@ -144,11 +173,22 @@ class Rig:
         self.aggregator = None
 
     def start_aggregator(self, aggregator: Aggregator | None = None) -> None:
-        """Start afresh, with no memory but the policy's."""
+        """Start afresh, with no memory but the policy's, and of which boards have ever run."""
         self._epoch, self._epoch_start_s = self._epoch + 1, self.now_s
         supply = Supply(self._limit, self._includes_chargers)
+        open_grants_w = {
+            board.rating.name: board.rating.max_w
+            for board in self.boards
+            if topics.UP + board.rating.name in self._heard_topics
+        }
         self.aggregator = aggregator or Coordinator(
-            [], self._policy, supply, self._timing, epoch=self._epoch, zone=self._zone
+            [],
+            self._policy,
+            supply,
+            self._timing,
+            epoch=self._epoch,
+            zone=self._zone,
+            open_grants_w=open_grants_w,
         )
         self.enrol()
 
@@ -158,7 +198,13 @@ class Rig:
     def start_broker(self) -> None:
         self.backend.start_broker()
 
+    def _load(self, with_chargers: bool, circuit: str) -> Load:
+        boards = self.boards if with_chargers else ()
+        return self._installation.load(circuit, ((each.charger, each.wiring) for each in boards))
+
     def _elapse(self, seconds: int, supervised: bool) -> None:
+        if self.battery:
+            self.battery.elapse(seconds, self._load(True, "").total_w)
         self.now_s += seconds
         for board in self.boards:
             board.elapse(seconds, supervised)
@@ -167,7 +213,7 @@ class Rig:
     def _control(self) -> None:
         if self.aggregator is None:
             return
-        if reading := self.meter(self.reading(self._includes_chargers)):
+        for reading in self._metered():
             self.aggregator.read(reading, self.uptime_s)
         for _ in range(_MOST_TICKS):
             self.aggregator.tick(self.uptime_s, self.time_s)
@@ -175,10 +221,21 @@ class Rig:
                 return
             self._carry()
 
+    def _metered(self) -> Iterator[Reading]:
+        for circuit in self._limit.circuits:
+            if circuit.includes_chargers is not None:
+                name = circuit.name
+                true = self.reading(circuit.includes_chargers, name)
+                if reading := self.circuits[name].meter(true):
+                    yield reading if reading.circuit == name else replace(reading, circuit=name)
+        if reading := self.meter(self.reading(self._includes_chargers)):
+            yield reading
+
     def _carry(self) -> None:
         while True:
             for topic, payload in self.backend.exchange():
                 self._record(topic, payload)
+                self._heard_topics.add(topic)
                 if self.aggregator:
                     self.aggregator.receive(topic, payload, False, self.uptime_s)
             if not (self.aggregator and self.aggregator.outbox):

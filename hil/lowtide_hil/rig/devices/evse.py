@@ -1,5 +1,6 @@
 """The side of a charger that faces the car: the cable, the pilot and the contactor."""
 
+import math
 from abc import ABC, abstractmethod
 
 from lowtide_hil.rig.devices.car import Car
@@ -10,8 +11,10 @@ class Evse(ABC):
 
     def __init__(self, max_a: int, volts: int, phases: int, *, stop_grace_s: int) -> None:
         self.max_a = max_a
-        self.volts = volts
+        self.volts: float = volts
         self.phases = phases
+        self.neutral = True  # Without one, `volts` lie between two lines.
+        self.ammeter = 1.0  # What it reads for each true amp.
         self.car: Car | None = None
         self.contactor_closed = False
         self._stop_grace_s = stop_grace_s
@@ -25,6 +28,23 @@ class Evse(ABC):
     @property
     def draw_w(self) -> int:
         return self.car.draw_w if self.car else 0
+
+    @property
+    def used_phases(self) -> int:
+        """A car takes the first terminals. Without a neutral it takes one phase, or all three."""
+        phases = min(self.car.phases or 3, self.phases) if self.car else self.phases
+        return phases if self.neutral or phases == 3 else 1
+
+    @property
+    def watts_per_amp(self) -> float:
+        phases = self.used_phases
+        return self.volts * (phases if self.neutral else math.sqrt(phases))
+
+    @property
+    def measured_ma(self) -> int:
+        """What the one ammeter, on the first terminal, reads."""
+        draw_w = self.draw_w
+        return round(draw_w * 1000 * self.ammeter / self.watts_per_amp) if draw_w else 0
 
     def plug(self, car: Car) -> None:
         self.unplug()
@@ -74,8 +94,10 @@ class Evse(ABC):
 
     def _signal(self) -> None:
         if self.car:
+            offered_a = self.offered_a
             self.car.sense(
-                self.offered_a * self.volts * self.phases,
+                round(offered_a * self.watts_per_amp) if offered_a else 0,
+                offered_a=offered_a,
                 live=self.contactor_closed,
                 pilot_interrupted=self._pilot_interrupted,
             )

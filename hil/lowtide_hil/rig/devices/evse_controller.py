@@ -60,7 +60,7 @@ class EvseController(Evse):
         self.state = self._pilot_state = State.UNKNOWN
         self.pilot_a = self._ceiling_a
         self.boot_locked = self._locks_at_boot
-        self._millivolts = self.volts * 1000
+        self._millivolts = round(self.volts * 1000)
         self._halted = False
         self._plugged = False
         self._has_charged = False
@@ -193,5 +193,6 @@ class EvseController(Evse):
         if self.state == State.CHARGING:
             self._charging_s += seconds
         # The controller knows the current of one phase, and takes the voltage on trust.
+        amp_seconds = Fraction(drawn_ws * self.ammeter) / Fraction(self.watts_per_amp)
         assumed_mv = self._millivolts * self._counted_phases
-        self._session_ws += Fraction(drawn_ws * assumed_mv, self.volts * 1000 * self.phases)
+        self._session_ws += amp_seconds * assumed_mv / 1000

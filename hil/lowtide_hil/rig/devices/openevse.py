@@ -177,8 +177,7 @@ class OpenEvse(EvseController):
         return _reply(True, MIN_A, self.max_a, self.pilot_a, self._ceiling_a)
 
     def _get_measurements(self, _: Arguments) -> Reply:
-        milliamps = round(self.draw_w * 1000 / (self.volts * self.phases))
-        return _reply(True, milliamps, -1 if self._legacy else self._millivolts)
+        return _reply(True, self.measured_ma, -1 if self._legacy else self._millivolts)
 
     def _change_voltage(self, arguments: Arguments) -> Reply:
         if len(arguments) == 1:

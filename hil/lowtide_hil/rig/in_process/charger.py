@@ -6,6 +6,8 @@ from lowtide_aggregator.control.ratings import Charger
 from lowtide_edge.chargers import ChargerDriver
 from lowtide_hil.rig.devices.contact import Contact
 
+_NOISE_MA = 500  # The OpenEVSE driver takes less for no current.
+
 
 class IdealEvse(Contact):
     """An enable contact whose current can be set, and which can interrupt its pilot."""
@@ -40,4 +42,5 @@ class IdealDriver(ChargerDriver):
         self._evse.set(self.amps, self.metered and now_s < self._wake_until_s)
         self._applied_a = self.amps
         self.plugged = self.blind or self._evse.car is not None
-        self.draw_w = self._evse.draw_w if self.metered else self.amps * self._step_w
+        milliamps = self._evse.measured_ma if self.metered else self.amps * 1000
+        self.draw_w = (milliamps * self._step_w + 500) // 1000 if milliamps >= _NOISE_MA else 0
