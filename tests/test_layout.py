@@ -25,7 +25,7 @@ FOLDERS = [
     "mqtt",
     "control",
 ]
-CONTROL = ["tree", "coordinator", "limit", "auction", "policy"]
+CONTROL = ["tree", "coordinator", "limit", "metering", "auction", "policy"]
 
 
 def nodes(module):
@@ -94,5 +94,4 @@ def test_objects_that_decide_change_only_their_own_state():
     assert sorted(found) == [
         "database.py: error.sqlite_errorcode",
         "link.py: self._tls.verify_mode",
-        "ratings.py: above.min_w",
     ]

@@ -39,8 +39,8 @@ UNSTATED_DIVISOR = const(8)  # Of the stake: a car that may leave at any time is
 EASE_DIVISOR = const(4)  # To spend its last slack, a car gives up at most a quarter of its power.
 
 # A car with no slack bids at the top of the scale, in one band if its departure is stated and in
-# the band below if not. Priority ranks it there.
-URGENT_BAND_W = const(32)
+# the band below if not. A band is wide enough for every priority, which ranks the car within it.
+URGENT_BAND_W = const(256)
 URGENT_W = MAX_W - 2 * URGENT_BAND_W
 
 

@@ -16,6 +16,12 @@ NO_CAR, WAITING, CHARGING, FULL, ASLEEP, FAULT = 0, 1, 2, 3, 4, 5
 # Status.flags
 ON_FALLBACK, AT_RISK, CHARGE_NOW, PRIVATE, UNMETERED = 1, 2, 4, 8, 16
 
+# Need.flags
+STATED, AT_ONCE, MAYBE_EMPTY, STANDBY, SHORT = 1, 2, 4, 8, 16
+
+# Grants.report
+REPORT, REPORT_NEED = 1, 2
+
 Hello = namedtuple("Hello", "nonce held_w")
 Welcome = namedtuple("Welcome", "epoch nonce clock_s seat serial sequence priority")
 Call = namedtuple(
@@ -31,6 +37,8 @@ Status = namedtuple(
 )
 Wish = namedtuple("Wish", "epoch number until_s json")
 Award = namedtuple("Award", "epoch auction reference_w won_w")
+Need = namedtuple("Need", "epoch sequence flags phases min_a step_w power_w work_min due_s")
+Advice = namedtuple("Advice", "epoch step_w short")
 
 # The index is the kind byte. True marks a last field that takes all the remaining bytes.
 _KINDS: list = [
@@ -43,6 +51,8 @@ _KINDS: list = [
     (Status, ">IIIIBBIIIHII", False),
     (Wish, ">III", True),
     (Award, ">IIiI", False),
+    (Need, ">IIBBBIIHI", False),
+    (Advice, ">IIB", False),
 ]
 STEP = ">HI"  # One of an answer's steps: a rung and the power bid on it.
 STEP_BYTES = 6

@@ -14,6 +14,7 @@ _RETRY_S = const(10)
 _RESYNC_S = const(3600)  # A crystal drifts less than a second in this time.
 # Our idea of the gateway's clock is up to 2 s ahead, and a call takes up to 1 s on a large site.
 _CALL_LATE_S = const(3)
+_NEED_S = const(64)  # A need is repeated this often, in case it was lost.
 
 
 class Seat:
@@ -24,7 +25,9 @@ class Seat:
         self.priority = 0
         self.call: messages.Call | None = None
         self.stale = True  # The gateway may not know us.
-        self._nonce = self._sequence = self._wish = 0
+        self.is_limited = False  # The gateway has a limit to share out, and asks for needs.
+        self._nonce = self._sequence = self._wish = self._need_s = 0
+        self._need: tuple = ()
         self._hello_s = now_s - _RETRY_S
         self._followed = (0, 0, 0)  # Serial, end and power of the last grant known to be followed.
         self._told: tuple | None = None
@@ -56,7 +59,7 @@ class Seat:
         if isinstance(message, messages.Grants):
             renewed = self.lease.renew(message, self.number, now_s)
             if renewed and message.report:
-                self._told = None
+                self._told, self.is_limited = None, message.report == messages.REPORT_NEED
             return renewed
         clock_s, auction = now_s + self.lease.offset_s, self.call.auction if self.call else 0
         if isinstance(message, messages.Call):
@@ -69,7 +72,9 @@ class Seat:
             return message.number > self._wish and clock_s < message.until_s
         if isinstance(message, messages.Ladder):
             return 0 < auction == message.auction and bool(message.step_w and message.top)
-        return isinstance(message, messages.Award) and 0 < auction == message.auction
+        if isinstance(message, messages.Award):
+            return 0 < auction == message.auction
+        return isinstance(message, messages.Advice)
 
     def is_slot_open(self, now_s: int) -> bool:
         return self.call is not None and now_s + self.lease.offset_s < self.call.ends_s
@@ -100,6 +105,8 @@ class Seat:
         the holder wants a status for when it changes.
         """
         serial, until_s, followed_w = self._followed
+        if state == messages.NO_CAR:
+            self._need = ()  # The gateway forgets it too.
         news += (state, flags, followed_w, self._wish)
         if not self.epoch or news == self._told:
             return None
@@ -108,6 +115,15 @@ class Seat:
             self.epoch, self._sequence, serial, until_s, state, flags, draw_w, energy_wh,
             bid[0], bid[1], bid[2], self._wish,
         )  # fmt: skip
+
+    def need(self, fields: tuple, is_ordinary: bool, now_s: int) -> "messages.Need | None":
+        """A need, if it is news or may have been lost. An ordinary one is told only once."""
+        if is_ordinary and not self._need:
+            return None
+        if not self.epoch or fields == self._need and now_s < self._need_s + _NEED_S:
+            return None
+        self._need, self._need_s = () if is_ordinary else fields, now_s
+        return messages.Need(self.epoch, self._sequence, *fields)
 
     def _welcome(self, message: messages.Welcome, now_s: int) -> bool:
         is_new_epoch = message.epoch != self.epoch
@@ -120,7 +136,7 @@ class Seat:
         self.lease.welcome(message, self._hello_s, is_new_epoch)
         self.epoch, self.number, self.priority = message.epoch, message.seat, message.priority
         self._sequence = max(self._sequence, message.sequence)
-        self._nonce, self.stale, self._told = 0, False, None
+        self._nonce, self.stale, self._told, self._need_s = 0, False, None, now_s - _NEED_S
         return True
 
 

@@ -22,8 +22,11 @@ class Bidder:
         self._planner = Planner()
 
     def power_w(self) -> int:
-        max_w = self._settings["max_a"] * self._settings["step_w"]
-        return min(max_w, self._memory["wishes"].get("car_w", max_w), self._session.cap_w or max_w)
+        """The most that the car really takes."""
+        session = self._session
+        max_w = self._settings["max_a"] * session.step_w
+        car_w = self._memory["wishes"].get("car_w", max_w)
+        return min(max_w, car_w, session.real(session.cap_w) or max_w)
 
     def urgent(self) -> bool:
         wishes, session = self._memory["wishes"], self._session
@@ -46,17 +49,18 @@ class Bidder:
             self._choose(call, time_s, stayed_s, priority, charging, at_once)
         except ValueError:  # Terms that this firmware cannot read must not strand the car.
             self.threshold_w = rule.MAX_W
+        self.bid_w = self._session.nominal(self.bid_w)
 
     def _choose(
         self, call: Call, time_s: int, stayed_s: int, priority: int, charging: bool, at_once: bool
     ) -> None:
-        settings, wishes = self._settings, self._memory["wishes"]
-        need_wh, doubt_wh = self._session.need_wh(wishes)
+        settings, wishes, session = self._settings, self._memory["wishes"], self._session
+        need_wh, doubt_wh = session.need_wh(wishes)
         power_w = self.power_w()
         # A step more than a slow car takes lets the board see when it wants more.
-        probe_w = settings["step_w"] if self._session.cap_w else 0
+        probe_w = session.step_w if session.cap_w else 0
         self.bid_w = power_w + probe_w
-        if need_wh and not doubt_wh:
+        if need_wh and not (doubt_wh or session.is_warming()):
             self.bid_w = rule.bid_w(need_wh, self.bid_w, call.slot_s)
         self.threshold_w, self.plan = rule.MAX_W, b""
         if call.policy == PAPER and not at_once:
@@ -70,7 +74,9 @@ class Bidder:
                 risks = habits.risks(self._memory["stays"], local_s - stayed_s, local_s)
                 left_s = habits.time_left_s(risks, local_s)
             # Leave time for an emptier and slower car than expected, and for its taper near full.
-            sure_w = wishes.get("car_w") or max(self._session.peak_w, self._memory["sure_w"])
+            sure_w = wishes.get("car_w") or max(
+                session.real(session.peak_w), self._memory["sure_w"]
+            )
             worst_s = (need_wh + doubt_wh) * 3600 // min(sure_w, power_w)
             left_s -= worst_s - need_wh * 3600 // power_w + settings["margin_s"]
             if self.urgent():

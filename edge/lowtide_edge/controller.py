@@ -3,6 +3,7 @@
 import json
 
 from lowtide_common import habits, messages
+from lowtide_common.rule import MAX_W
 from lowtide_common.seat import Seat, answer, rung
 from lowtide_edge import wishes
 from lowtide_edge.bidder import Bidder
@@ -11,6 +12,9 @@ from lowtide_edge.session import Session
 from lowtide_edge.switch import Switch
 
 _SHORTEST_STAY_S = 600  # A replugged cable is not a habit.
+_REPLUG_S = 300  # Tonight's departure outlasts a plug that is out for less than this.
+_PREHEAT_S = 3600  # For so long before it leaves, a full car may draw to heat its cabin.
+_LATE_S = 1800  # And for so long afterwards.
 _STATES = ("no car", "waiting", "charging", "full", "car asleep", "fault")
 
 
@@ -35,6 +39,9 @@ class Controller:
         self._energy_wh = self._energy_ws = self._draw_w = 0
         self._basis: tuple | None = None  # What the standing bid was chosen on.
         self._told_w = 0
+        self._forget_s = 0  # When the departure of a car that has left is void, or 0.
+        self._left_s: int | None = None  # Until the stated departure.
+        self._standby = False
 
     def receive(self, payload: bytes, now_s: int) -> None:
         message, seat = messages.decode(payload), self.seat
@@ -48,6 +55,8 @@ class Controller:
             self._answer(message)
         elif isinstance(message, messages.Wish) and not self.wish(message.json):
             seat.took_wish(message.number)
+        elif isinstance(message, messages.Advice) and self.session:
+            self.session.advise(message.step_w, bool(message.short))
 
     def take_outbox(self) -> "list[tuple]":
         """The messages for the gateway since the last call of this."""
@@ -60,6 +69,8 @@ class Controller:
             changed = wishes.merged(self._memory["wishes"], json.loads(text))
         except ValueError as error:
             return str(error)
+        if changed.get("ready_at") != self._memory["wishes"].get("ready_at"):
+            self._forget_s = 0
         if changed != self._memory["wishes"]:
             self._memory["wishes"], self._basis = changed, None
             self.revision += 1
@@ -77,29 +88,30 @@ class Controller:
             self._plug(now_s) if charger.plugged else self._unplug(now_s)
         elif self.session and not charger.blind:
             self.session.count(drawn_ws)
+        if 0 < self._forget_s <= now_s:
+            self._forget("ready_at")
         if self.session and not charger.fault:
-            offer_w = self.switch.amps * step_w
-            offer_w = min(offer_w, self._memory["wishes"].get("car_w", offer_w))
-            wake_s = self.session.watch(now_s, offer_w, charger.draw_w)
+            car_w = self._memory["wishes"].get("car_w", MAX_W)
+            wake_s = self.session.watch(now_s, self.switch.amps, car_w, charger.draw_w)
             if wake_s:
                 charger.wake(now_s + wake_s)
-        self.switch.follow(self.seat.lease, self._wants(now_s), now_s)
-        charger.offer(self.switch.amps)
         self._assess(now_s)
+        self.switch.follow(self.seat.lease, self._wants(now_s) or self._standby, now_s)
+        charger.offer(self.switch.amps)
         if self._basis != self._situation(now_s) and self._bid(now_s):
             self.seat.tell_again()
         self._send(self.seat.hello(now_s, self.switch.amps * step_w))
         self._report(now_s)
+        if self.session and self._bidder:
+            self._tell_need(self.session, self._bidder, now_s)
 
     def describe(self) -> str:
         basis = "fallback" if self.flags & messages.ON_FALLBACK else "lease"
         return "%s, %d A, on %s" % (_STATES[self.state], self.switch.amps, basis)
 
     def _plug(self, now_s: int) -> None:
-        settings = self._settings
-        full_wh = settings["battery_wh"] * 100 // settings["efficiency_pct"]
-        self.session = Session(now_s, full_wh, settings["step_w"], self._memory)
-        self._bidder = Bidder(settings, self._memory, self.session)
+        self.session, self._forget_s = Session(now_s, self._settings, self._memory), 0
+        self._bidder = Bidder(self._settings, self._memory, self.session)
         self.switch.new_car(now_s)
 
     def _unplug(self, now_s: int) -> None:
@@ -108,28 +120,41 @@ class Controller:
         stay_s = now_s - session.arrived_s
         if self.seat.call and stay_s >= _SHORTEST_STAY_S:
             arrived_s = session.arrived_s + self._shift_s + self.seat.call.zone_s
-            habits.remember(memory["stays"], arrived_s, stay_s, session.delivered_ws // 3600)
+            used_wh = session.real(session.delivered_ws) // 3600
+            habits.remember(memory["stays"], arrived_s, stay_s, used_wh)
             if session.peak_w:  # One slow car makes a shared charger careful for a while.
-                memory["sure_w"] = min(session.peak_w, memory["sure_w"] * 5 // 4)
+                memory["sure_w"] = min(session.real(session.peak_w), memory["sure_w"] * 5 // 4)
             self.revision += 1
-        for key in wishes.ONE_OFF:
-            self.revision += memory["wishes"].pop(key, None) is not None
-        self.session = self._bidder = None
+        self._forget("now")
+        self._forget("energy_wh")
+        self.session, self._bidder, self._forget_s = None, None, now_s + _REPLUG_S
         self.seat.lease.give_up()
+
+    def _forget(self, key: str) -> None:
+        self.revision += self._memory["wishes"].pop(key, None) is not None
+
+    def _stops_by_itself(self) -> bool:
+        """Whether the car may have all that it takes, as when it balances its cells at 100%."""
+        wished = self._memory["wishes"]
+        is_capped = "energy_wh" in wished or wished.get("target_pct", 100) < 100
+        return self._charger.metered and not is_capped
 
     def _wants(self, now_s: int) -> bool:
         session = self.session
         if not session or self._charger.fault or now_s < session.rest_until_s:
             return False
+        if self._charger.draw_w and self._stops_by_itself():
+            return True
         return session.need_wh(self._memory["wishes"])[0] > 0
 
     def _situation(self, now_s: int) -> tuple:
         """The things that, when they change, call for a new bid in the middle of a slot."""
-        if not (self.session and self._bidder and self._wants(now_s)):
+        session, bidder = self.session, self._bidder
+        if not (session and bidder and self._wants(now_s)):
             return ()
         if self.switch.must_wait(now_s):  # A grant would only keep the power from others.
             return ()
-        return self._bidder.urgent(), self.session.soc_fresh, self._bidder.power_w() // 500
+        return bidder.urgent(), session.soc_fresh, session.step_w, bidder.power_w() // 500
 
     def _assess(self, now_s: int) -> None:
         session, bidder, wished = self.session, self._bidder, self._memory["wishes"]
@@ -139,6 +164,7 @@ class Controller:
             | messages.PRIVATE * wished.get("private", False)
             | messages.UNMETERED * (not self._charger.metered)
         )
+        self._left_s, self._standby = None, False
         if self._charger.fault or not (session and bidder):
             self.state = messages.FAULT if self._charger.fault else messages.NO_CAR
             return
@@ -146,13 +172,19 @@ class Controller:
             self.state = messages.CHARGING if self._charger.draw_w else messages.WAITING
         else:
             self.state = session.idle if now_s < session.rest_until_s else messages.FULL
-        if self.seat.call and self.state != messages.FULL:
-            left_s = bidder.left_s(self.seat.call, now_s + self._shift_s, now_s - session.arrived_s)
-            if (
-                left_s is not None
-                and session.need_wh(wished)[0] * 3600 // bidder.power_w() > left_s
-            ):
-                self.flags |= messages.AT_RISK
+        if not self.seat.call:
+            return
+        left_s = bidder.left_s(self.seat.call, now_s + self._shift_s, now_s - session.arrived_s)
+        self._left_s, is_full = left_s, self.state == messages.FULL
+        preheat_s = self._settings.get("preheat_s", _PREHEAT_S)
+        session.note(is_full, left_s is not None and -_LATE_S < left_s < preheat_s > 0)
+        if is_full:
+            self._standby = session.leaves_soon and (
+                session.idle == messages.FULL or self._stops_by_itself()
+            )
+        elif left_s is not None and not session.is_warming():
+            work_s = session.need_wh(wished)[0] * 3600 // bidder.power_w()
+            self.flags |= messages.AT_RISK * (session.short or work_s > left_s)
 
     def _bid(self, now_s: int) -> bool:
         """Choose a bid, if the slot is still open."""
@@ -165,6 +197,7 @@ class Controller:
             return False
         if self._basis:
             at_once = bidder.urgent() or self.switch.just_started(now_s) or self._charger.blind
+            at_once = at_once or session.is_warming()
             time_s, stayed_s = now_s + self._shift_s, now_s - session.arrived_s
             bidder.choose(seat.call, time_s, stayed_s, seat.priority, self.switch.amps > 0, at_once)
         return True
@@ -194,6 +227,28 @@ class Controller:
         if status:
             self._told_w = draw_w
         self._send(status)
+
+    def _tell_need(self, session: Session, bidder: Bidder, now_s: int) -> None:
+        seat, wished = self.seat, self._memory["wishes"]
+        flags = (
+            messages.AT_ONCE * (seat.is_limited and bidder.urgent())
+            | messages.MAYBE_EMPTY * self._charger.blind
+            | messages.STANDBY * self._standby
+            | messages.SHORT * session.short
+        )
+        power_w = work_min = due_s = 0
+        if seat.is_limited and self._wants(now_s) and not self.flags & messages.PRIVATE:
+            power_w = bidder.power_w()
+            work_min = min(-(-session.need_wh(wished)[0] * 60 // power_w), 0xFFFF)
+            if self._left_s is not None:
+                flags |= messages.STATED
+                due_s = now_s + seat.lease.offset_s + self._left_s
+        fields = (
+            flags, wished.get("car_phases", 0), max(session.min_a, wished.get("car_min_a", 0)),
+            session.step_w * (session.step_w != self._settings["step_w"]),
+            session.nominal(power_w), work_min, max(0, min(due_s, MAX_W)),
+        )  # fmt: skip
+        self._send(seat.need(fields, not any(fields), now_s))
 
     def _send(self, message: "tuple | None") -> None:
         if message:

@@ -1,4 +1,8 @@
-"""One car's stay: what it needs, and how it behaves when it is offered power."""
+"""One car's stay: what it needs, and how it behaves when it is offered power.
+
+Offers and draws are in nominal watts: amps times the settings' `step_w`. A car that uses fewer
+phases than its charger takes less than that, and `real` converts.
+"""
 
 from lowtide_common import habits
 from lowtide_common.messages import ASLEEP, FULL
@@ -7,14 +11,21 @@ _STEADY_S = 60
 _REST_S = 1800  # Before a car that took nothing is offered power again.
 _WAKES = ((30, 4), (90, 30))  # After so long without a draw, interrupt the pilot for so long.
 _GIVE_UP_S = 180
+_FUSSY_A = 12  # Some cars take nothing below 8 or 10 A. One that refuses this much wants none.
+_WARM_PCT = 2  # While a car heats its cabin, it may pass its target by this, to save starts.
 # An eighth of what has flowed since the last SoC is written off, in case no further one comes.
 _WS_PER_SURE_WH = 3600 * 8 // 7
 
 
 class Session:
-    def __init__(self, now_s: int, full_wh: int, step_w: int, memory: dict) -> None:
+    def __init__(self, now_s: int, settings: dict, memory: dict) -> None:
+        step_w = settings["step_w"]
         self.arrived_s = now_s
         self.delivered_ws = 0
+        self.step_w = step_w  # What an amp really delivers to this car.
+        self.min_a = 0  # The least current that it may take, if it has refused a lower one.
+        self.short = False  # The gateway expects that the limit will make it miss its departure.
+        self.was_full = self.leaves_soon = False
         self.cap_w = 0  # What the car takes when offered more, or 0.
         self.peak_w = 0
         self.idle = 0  # FULL or ASLEEP, since the car last refused an offer.
@@ -22,10 +33,12 @@ class Session:
         self.soc_ppm: int | None = None
         self.soc_fresh = False
         self.soc_ws = 0  # `delivered_ws` at the last fresh SoC.
-        self._full_wh = full_wh
-        self._step_w = step_w
+        self._full_wh = settings["battery_wh"] * 100 // settings["efficiency_pct"]
+        self._max_a = settings["max_a"]
+        self._nominal_w = step_w
         self._usual_wh = habits.usual_wh(memory["stays"])
-        self._offer_w = 0
+        self._offer_w = self._draw_w = 0
+        self._taken_a = _FUSSY_A  # The lowest offer that it has taken.
         self._steady_s = self._active_s = now_s
         self._drew = False
         self._wakes = 0
@@ -33,31 +46,51 @@ class Session:
     def count(self, drawn_ws: int) -> None:
         self.delivered_ws += drawn_ws
 
+    def real(self, nominal: int) -> int:
+        return nominal * self.step_w // self._nominal_w
+
+    def nominal(self, real: int) -> int:
+        return -(-real * self._nominal_w // self.step_w)
+
+    def gained_ppm(self, since_ws: int) -> int:
+        """How far the SoC should have risen since `delivered_ws` was `since_ws`."""
+        return self.real(self.delivered_ws - since_ws) // 36 * 10000 // self._full_wh
+
+    def advise(self, step_w: int, short: bool) -> None:
+        self.step_w, self.short = step_w or self.step_w, short
+
+    def note(self, is_full: bool, leaves_soon: bool) -> None:
+        self.was_full, self.leaves_soon = self.was_full or is_full, leaves_soon
+
+    def is_warming(self) -> bool:
+        """Whether a car that draws now does so to heat or cool its cabin."""
+        return self.was_full and self.leaves_soon
+
     def end_rest(self, now_s: int) -> None:
         """Offer power again now, even if the car has lately refused it."""
         self.rest_until_s = now_s
 
     def take_soc(self, soc_ppm: int, fresh: bool) -> None:
         """A SoC that may be stale only guides the plan, and never ends the charge."""
-        if fresh or not self.soc_fresh:
-            self.soc_ppm = max(0, min(soc_ppm, 1000000))
-            self.soc_fresh = fresh
-            self.soc_ws = self.delivered_ws
+        self.soc_ppm = max(0, min(soc_ppm, 1000000))
+        self.soc_fresh = fresh
+        self.soc_ws = self.delivered_ws
 
     def short_of_wh(self, target_pct: int) -> int:
         """Energy at the plug from the last SoC up to a target."""
         assert self.soc_ppm is not None
         lacking_wh = (target_pct * 10000 - self.soc_ppm) * self._full_wh // 1000000
-        return max(0, lacking_wh - (self.delivered_ws - self.soc_ws) // _WS_PER_SURE_WH)
+        return max(0, lacking_wh - self.real(self.delivered_ws - self.soc_ws) // _WS_PER_SURE_WH)
 
     def need_wh(self, wishes: dict) -> "tuple[int, int]":
         """The likely need at the plug, and how much more it could be."""
-        delivered_wh = self.delivered_ws // 3600
+        delivered_wh = self.real(self.delivered_ws) // 3600
         if "energy_wh" in wishes:
             return max(0, wishes["energy_wh"] - delivered_wh), 0
         likely_wh = self._usual_wh - delivered_wh
         if self.soc_ppm is not None:
-            likely_wh = self.short_of_wh(wishes.get("target_pct", 100))
+            extra_pct = _WARM_PCT if self._draw_w and self.is_warming() else 0
+            likely_wh = self.short_of_wh(min(wishes.get("target_pct", 100) + extra_pct, 100))
             if self.soc_fresh:
                 return likely_wh, 0
         worst_wh = self._full_wh - delivered_wh
@@ -67,28 +100,37 @@ class Session:
             likely_wh = worst_wh
         return likely_wh, worst_wh - likely_wh
 
-    def watch(self, now_s: int, offer_w: int, draw_w: int) -> int:
+    def watch(self, now_s: int, amps: int, car_w: int, draw_w: int) -> int:
         """Follow the car's response. Returns how long to interrupt the pilot to wake it, or 0."""
+        step_w, self._draw_w = self._nominal_w, draw_w
+        offer_w = amps * step_w
         if offer_w != self._offer_w:
             if not self._offer_w:
-                self._active_s, self._drew, self._wakes = now_s, False, 0
+                self._drew, self._wakes = False, 0
+            if offer_w > self._offer_w:
+                self._active_s = now_s
             self._offer_w, self._steady_s = offer_w, now_s
         if not offer_w:
             return 0
         if draw_w:
-            self._active_s, self._drew, self.idle = now_s, True, 0
+            self._active_s, self._drew, self.idle, self.rest_until_s = now_s, True, 0, now_s
             self.peak_w = max(self.peak_w, draw_w)
-            if draw_w > self.cap_w + self._step_w // 2:
+            if draw_w < offer_w + step_w:
+                self._taken_a = min(self._taken_a, amps)
+            if draw_w > self.cap_w + step_w // 2:
                 self.cap_w = 0
-            if draw_w >= offer_w - 2 * self._step_w:
+            if draw_w >= min(offer_w, self.nominal(car_w)) - 2 * step_w:
                 self._steady_s = now_s
             elif now_s - self._steady_s >= _STEADY_S:
                 self.cap_w = draw_w
             return 0
         self._steady_s = now_s
         quiet_s = now_s - self._active_s
-        stopped_itself = self._drew or self.idle == FULL
+        stopped_itself = self._drew or self.idle == FULL or self.is_warming()
         if quiet_s >= (_STEADY_S if stopped_itself else _GIVE_UP_S):
+            if amps < min(self._taken_a, self._max_a) and not self.was_full:
+                self.min_a = max(self.min_a, min(amps // 2 * 2 + 2, self._max_a))
+                return 0
             self.idle = FULL if stopped_itself else ASLEEP
             self.rest_until_s = now_s + _REST_S
         elif not stopped_itself and self._wakes < 2 and quiet_s >= _WAKES[self._wakes][0]:

@@ -7,10 +7,11 @@ _WHOLE = {
     "target_pct": (1, 100),
     "minimum_pct": (0, 100),
     "car_w": (100, 1000000),
+    "car_phases": (1, 3),
+    "car_min_a": (6, 16),
     "energy_wh": (1, 1000000),
     "ready_at": (-(1 << 31), 1 << 31),
 }
-ONE_OFF = ("now", "energy_wh", "ready_at")  # These end with the session.
 
 
 def _within(value: object, low: int, high: int) -> bool:

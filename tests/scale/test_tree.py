@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.policy import Auto, Paper, Uncontrolled
 from lowtide_aggregator.control.ratings import Limit
 from lowtide_aggregator.control.timing import Timing

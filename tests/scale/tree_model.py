@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.policy import Uncontrolled
 from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.reading import Reading

@@ -11,14 +11,17 @@ from typing import Protocol
 
 import numpy as np
 
+from lowtide_aggregator.control.advisor import Advisor
 from lowtide_aggregator.control.auction.market import Market, Slot
+from lowtide_aggregator.control.circuits import SITE, most_w
 from lowtide_aggregator.control.limit.dispatch import QUIET_RENEWALS, Dispatcher
-from lowtide_aggregator.control.limit.supply import Supply, total_w
+from lowtide_aggregator.control.metering.monitor import Monitor
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.roster import Roster
-from lowtide_aggregator.control.timing import SETTLE_S, Timing
+from lowtide_aggregator.control.timing import METER_S, SETTLE_S, Timing
 from lowtide_common import messages, topics
 from lowtide_common.lease import LEASE_S
 from lowtide_common.rule import MAX_W
@@ -60,14 +63,19 @@ class Coordinator:
         zone: tzinfo = UTC,
         open_grants_w: Mapping[str, int] | None = None,
     ) -> None:
-        """`epoch` must differ from that of every earlier run, and not be 0."""
+        """`epoch` must differ from that of every earlier run, and not be 0.
+
+        `open_grants_w` is from the history, if there is one. It lacks the boards that never ran.
+        """
         self.outbox: list[tuple[str, bytes]] = []
         self.policy, self.supply, self.timing, self.epoch = policy, supply, timing, epoch
-        self.roster = Roster()
+        self.roster = Roster(supply.circuits)
+        self.monitor = Monitor(self.roster, supply)
         self.market = self._market_type(self.roster, policy, timing, zone, epoch)
-        self.dispatcher = Dispatcher(self.roster, self.market, supply, timing, epoch)
+        self.dispatcher = Dispatcher(self.roster, self.market, supply, self.monitor, timing, epoch)
         self.ledger = self.dispatcher.ledger
-        self._open_grants_w = open_grants_w or {}
+        self._open_grants_w = open_grants_w
+        self._advisor = Advisor(self.roster, epoch)
         self._wishes = 0
         self._always_broadcast = False
         self.enrol(chargers, 0)
@@ -75,10 +83,13 @@ class Coordinator:
     def enrol(self, chargers: Sequence[Charger], now_s: float) -> None:
         before = {each.name: each.priority for each in self.roster.chargers}
         self.roster.enrol(chargers)
+        self.monitor.survey.add_seats()
         self.market.add_seats()
+        self._advisor.add_seats()
         self.dispatcher.add_seats(now_s)
+        stored = self._open_grants_w
         for each in chargers:
-            if each.name not in before and self._open_grants_w.get(each.name) == 0:
+            if each.name not in before and stored is not None and not stored.get(each.name):
                 self.ledger.note_paused(self.roster.seats[each.name])
             if before.get(each.name, each.priority) != each.priority:
                 self._welcome(self.roster.seats[each.name], 0, now_s)
@@ -106,12 +117,15 @@ class Coordinator:
                 self._award_late(seat, message)
         elif isinstance(message, messages.Status) and message.epoch == self.epoch:
             self._hear_status(seat, message, now_s)
+        elif isinstance(message, messages.Need) and message.epoch == self.epoch:
+            if self.roster.hear_need(seat, message):
+                self.monitor.survey.apply(seat)
         elif isinstance(message, messages.Hello) and message.nonce:
             self._hear_hello(seat, message, now_s)
 
     def read(self, reading: Reading, now_s: float) -> None:
         self._note_draws(now_s)
-        self.supply.read(reading, now_s, self.dispatcher.unsure_w(now_s))
+        self.monitor.read(reading, self.dispatcher.unsure_w(now_s), now_s)
 
     def alone_w(self, now_s: float) -> int | None:
         """The budget that a site keeps to while its parent is out of touch, and otherwise None."""
@@ -124,13 +138,17 @@ class Coordinator:
     def tick(self, now_s: float, time_s: float) -> None:
         """Act on everything received so far. Call it at least once a second."""
         self._note_draws(now_s)
-        if self.supply.fault(now_s):
-            return  # Without a renewal, the boards go to their fallback by themselves.
-        self._clear(now_s, time_s)
+        if now_s <= METER_S and not all(each.base.reading for each in self.supply.points.values()):
+            return  # The leases of an earlier gateway outlast the wait for a first reading.
+        if not self.supply.fault(now_s):
+            self._clear(now_s, time_s)
         # While no time has passed, the auction may yet settle what a cut would.
         if not self.market.is_open or now_s > self.market.opened_s:
             for grants in self._dispatch(now_s):
                 self._send(topics.GRANTS + str(grants.page), grants)
+        step_w, short = self.monitor.survey.step_w, self.dispatcher.demand.at_risk()
+        for seat, advice in self._advisor.advice(step_w, short, now_s).items():
+            self._send(topics.DOWN + self.roster.chargers[seat].name, advice)
 
     def _clear(self, now_s: float, time_s: float) -> None:
         market, timing = self.market, self.timing
@@ -149,7 +167,7 @@ class Coordinator:
             self._send_ladder(ladder)
             return
         assert market.rounds
-        for seat in np.flatnonzero(self.roster.ratings.is_site).tolist():
+        for seat in np.flatnonzero(self.roster.layout.is_site).tolist():
             self._send_award(seat, market.rounds.auction.reference_w)
 
     def _send_ladder(self, ladder: messages.Ladder) -> None:
@@ -164,13 +182,15 @@ class Coordinator:
     def _open(
         self, start_s: int, ends_s: int, now_s: float, parent: messages.Call | None = None
     ) -> None:
-        base, ratings, limit_w = self.supply.base, self.roster.ratings, self.supply.limit_w(now_s)
+        supply, layout, limit_w = self.supply, self.roster.layout, self.supply.limit_w(now_s)
         expected = self.roster.wanting() & self.dispatcher.in_touch(now_s)
-        floor_w = self.ledger.floor_w(ratings, int(now_s) + self.timing.lease_s, now_s)
-        room_w = limit_w - base.peak_w - (floor_w * ~expected) @ ratings.shares
-        signal_w = self.supply.signal_w(now_s)
-        base_w = base.typical_w() if self.market.call else round(base.now_w)
-        slot = Slot(start_s, ends_s, base_w, signal_w, total_w(limit_w), total_w(room_w))
+        floor_w = self.ledger.floor_w(layout, int(now_s) + self.timing.lease_s, now_s)
+        room_w = limit_w - supply.peak_w(now_s) - layout.load_w(floor_w * ~expected)
+        base_w = supply.typical_w(now_s)[SITE, 0]
+        if not self.market.call and SITE in supply.points:
+            base_w = supply.points[SITE].base.now_w[0]
+        signal_w = supply.signal_w(now_s)
+        slot = Slot(start_s, ends_s, round(base_w), signal_w, most_w(limit_w[SITE]), room_w)
         self._send(topics.CALL, self.market.open(slot, expected, now_s, parent))
 
     def _dispatch(self, now_s: float) -> list[messages.Grants]:
@@ -195,12 +215,12 @@ class Coordinator:
         roster, ledger = self.roster, self.ledger
         if roster.heard_s[seat] == -math.inf and hello.held_w and not ledger.grant_w[seat]:
             # Carry on with what an earlier gateway granted, so that a restart stops no car.
-            stored_w = self._open_grants_w.get(roster.chargers[seat].name) or hello.held_w
+            stored_w = (self._open_grants_w or {}).get(roster.chargers[seat].name) or hello.held_w
             held_w = min(hello.held_w, stored_w, self.dispatcher.counted_w[seat])
             self.market.carry_on(seat, held_w)
             ledger.carry_on(seat, held_w, now_s)
-            self.supply.base.discount(held_w * roster.ratings.shares[seat])
-        elif not hello.held_w and ledger.grant_w[seat] and not roster.ratings.is_site[seat]:
+            self.monitor.discount(seat, held_w)
+        elif not hello.held_w and ledger.grant_w[seat] and not roster.layout.is_site[seat]:
             self.dispatcher.restart(seat)  # After a power cut, all would start together.
         self._welcome(seat, hello.nonce, now_s)
         if self.market.call:
@@ -209,18 +229,27 @@ class Coordinator:
     def _hear_status(self, seat: int, status: messages.Status, now_s: float) -> None:
         roster = self.roster
         before_w, heard_s = int(roster.draw_w[seat]), roster.heard_s[seat]
+        was_vacant = roster.state[seat] == messages.NO_CAR
         if not roster.hear(seat, status, now_s):
             return
         self.ledger.confirm(seat, status)
         self.market.hear_status(seat, status)
+        if was_vacant and status.state != messages.NO_CAR:
+            self.monitor.survey.new_car(seat)
+            self.dispatcher.backstop.new_car(seat)
+        elif not was_vacant and status.state == messages.NO_CAR:
+            self.monitor.survey.apply(seat)
         if status.flags & messages.ON_FALLBACK:
             self.dispatcher.renew_soon(seat)
+        elif status.draw_w and (held_w := self.ledger.held_at_w(seat)):
+            is_settled = now_s - self.ledger.changed_s[seat] > 2 * SETTLE_S
+            self.monitor.compare(seat, held_w, is_settled)
         change_w = int(roster.draw_w[seat]) - before_w
         if now_s - heard_s > self.timing.renew_s * (QUIET_RENEWALS + 1):
             if before_w or change_w:
-                self.supply.plausibility.lose_track()
-        elif change_w and not status.flags & messages.UNMETERED:
-            self.supply.step(seat, change_w, now_s)
+                self.monitor.lose_track(seat)
+        elif change_w:
+            self.monitor.step(seat, change_w, self.ledger.changed_s[seat], now_s)
 
     def _welcome(self, seat: int, nonce: int, now_s: float) -> None:
         charger, sequence = self.roster.chargers[seat], int(self.roster.sequence[seat])
@@ -231,14 +260,9 @@ class Coordinator:
         self._send(topics.DOWN + charger.name, welcome)
 
     def _note_draws(self, now_s: float) -> None:
-        if self.supply.base.includes_chargers:
-            roster, ledger, shares = self.roster, self.ledger, self.roster.ratings.shares
-            least_w = roster.draw_w * self.dispatcher.in_touch(now_s)
-            # The meter may see a car before its board says so, or one that no board measures.
-            raised_w = ledger.grant_w * (ledger.raised_s > now_s - SETTLE_S)
-            unmetered_w = ledger.held_w(now_s) * (roster.flags & messages.UNMETERED > 0)
-            most_w = np.maximum(least_w, np.maximum(raised_w, unmetered_w))
-            self.supply.base.note_chargers(now_s, least_w @ shares, most_w @ shares)
+        ledger = self.ledger
+        raised_w = ledger.grant_w * (ledger.raised_s > now_s - SETTLE_S)
+        self.monitor.note(self.dispatcher.in_touch(now_s), raised_w, ledger.held_w(now_s), now_s)
 
     def _send(self, topic: str, message: tuple[object, ...]) -> None:
         self.outbox.append((topic, messages.encode(message)))

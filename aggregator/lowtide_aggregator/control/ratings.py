@@ -1,14 +1,12 @@
 """What the aggregator knows of each charger from its enrolment, and of the site's limit."""
 
-import copy
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_aggregator.control.arrays import Floats
 
 MIN_A = 6
 
@@ -24,7 +22,7 @@ def watts_per_amp(phases: int, volts: int, neutral: bool) -> int:
 
 @dataclass(frozen=True)
 class Charger:
-    """A board's enrolment. The aggregator trusts this, never a board's own claim."""
+    """A board's enrolment. It outranks the board's own claims, and the meter outranks it."""
 
     name: str
     max_a: int = 32
@@ -50,6 +48,11 @@ class Charger:
         if self.is_site:
             return self.step_w
         return min(MIN_A, self.max_a) * self.step_w if self.modulates else self.max_w
+
+    @property
+    def stuck_w(self) -> int:
+        """When a board dies, its charge controller drops to the least current but cannot stop."""
+        return self.min_w if self.min_w == MIN_A * self.step_w else 0
 
     @property
     def fallback_w(self) -> int:
@@ -89,26 +92,3 @@ class Limit:
         """The total and the three phases, infinite where there is no limit."""
         phase_w = np.inf if self.phase_a is None else self.phase_a * self.volts
         return np.array([np.inf if self.total_w is None else self.total_w, *[phase_w] * 3], float)
-
-
-class Ratings:
-    """The chargers' ratings as arrays, indexed by seat."""
-
-    def __init__(self, chargers: Sequence[Charger]) -> None:
-        self.step_w: Ints = np.array([each.step_w for each in chargers], np.int64)
-        self.min_w: Ints = np.array([each.min_w for each in chargers], np.int64)
-        self.max_w: Ints = np.array([each.max_w for each in chargers], np.int64)
-        self.fallback_w: Ints = np.array([each.fallback_w for each in chargers], np.int64)
-        self.is_site = np.array([each.is_site for each in chargers], bool)
-        self.shares: Floats = np.array([each.shares for each in chargers], float).reshape(-1, 4)
-
-    def above(self, floor_w: Ints) -> Self:
-        """The ratings for power that comes on top of a floor."""
-        above = copy.copy(self)
-        above.min_w = np.maximum(self.min_w - floor_w, self.step_w)
-        return above
-
-    def round_up(self, power_w: Ints) -> Ints:
-        """The smallest current that each charger can be set to and that delivers `power_w`."""
-        whole_w = -(-power_w // self.step_w) * self.step_w
-        return np.where(power_w > 0, np.clip(whole_w, self.min_w, self.max_w), 0)

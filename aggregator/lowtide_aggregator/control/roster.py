@@ -4,20 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Floats, Ints, Mask
-from lowtide_aggregator.control.ratings import Charger, Ratings
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
+from lowtide_aggregator.control.circuits import Circuits
+from lowtide_aggregator.control.layout import Layout
+from lowtide_aggregator.control.needs import Needs
+from lowtide_aggregator.control.ratings import Charger
 from lowtide_common import messages
 
+MOST_OVERDRAW = 1.3  # No more than this times a charger's rating is believed of its board.
 _LONGEST_SILENCE_S = 30 * 86400
 
 
 class Roster:
     """A board keeps its seat for as long as the gateway runs. Arrays are indexed by seat."""
 
-    def __init__(self) -> None:
+    def __init__(self, circuits: Circuits) -> None:
         self.chargers: list[Charger] = []
         self.seats: dict[str, int] = {}
-        self.ratings = Ratings([])
+        self.layout = Layout([], circuits)
+        self.needs = Needs()
         self.heard_s: Floats = np.zeros(0)
         self.paused: Mask = np.zeros(0, bool)
         self.state: Ints = np.zeros(0, np.int64)
@@ -27,6 +32,8 @@ class Roster:
         self.wish: Ints = np.zeros(0, np.int64)  # The last wish that the board took.
         self.energy_wh: Ints = np.zeros(0, np.int64)  # Since the gateway started.
         self.counter_wh: Ints = np.zeros(0, np.int64)  # The board's own count, or -1.
+        self._earlier_wh: Floats = np.zeros(0)  # Real energy, before this car.
+        self._session_wh: Ints = np.zeros(0, np.int64)  # Nominal energy, for this car.
 
     def __len__(self) -> int:
         return len(self.chargers)
@@ -39,22 +46,31 @@ class Roster:
         for charger in chargers:
             seat = self.seats.setdefault(charger.name, len(self.chargers))
             self.chargers[seat : seat + 1] = [charger]
-        self.ratings = Ratings(self.chargers)
+        self.layout = Layout(self.chargers, self.layout.circuits)
+        self.needs.add_seats(len(self))
         grow(self, len(self), heard_s=-np.inf, counter_wh=-1)
 
     def hear(self, seat: int, status: messages.Status, now_s: float) -> bool:
         """Take a status, unless it is older than the last one."""
         if status.sequence <= self.sequence[seat] or status.state > messages.FAULT:
             return False
-        max_w = int(self.ratings.max_w[seat])
+        max_w = int(self.layout.max_w[seat] * MOST_OVERDRAW)
+        if self.state[seat] == messages.NO_CAR != status.state:
+            self._earlier_wh[seat] += self._session_wh[seat] * self.layout.real[seat]
+            self._session_wh[seat] = 0
+        elif self.state[seat] != messages.NO_CAR == status.state:
+            self.needs.forget(seat, status.sequence)
+            self.layout.set_minimum(seat, 0)
         counter_wh = int(self.counter_wh[seat])
         if counter_wh >= 0:
             # The counter starts again when the board reboots.
             rebooted = status.energy_wh < counter_wh
             added_wh = status.energy_wh - (0 if rebooted else counter_wh)
             silent_s = min(now_s - self.heard_s[seat], _LONGEST_SILENCE_S)
-            possible_wh = int(max_w * (silent_s + 2) / 3000)  # A fifth over its rating.
-            self.energy_wh[seat] += min(added_wh, possible_wh)
+            self._session_wh[seat] += min(added_wh, int(max_w * (silent_s + 2) / 3600))
+            # What was counted before the car's phases were known is made up for, not taken back.
+            real_wh = self._earlier_wh[seat] + self._session_wh[seat] * self.layout.real[seat]
+            self.energy_wh[seat] = max(self.energy_wh[seat], round(real_wh))
         self.counter_wh[seat] = status.energy_wh
         self.heard_s[seat] = now_s
         self.sequence[seat] = status.sequence
@@ -63,6 +79,16 @@ class Roster:
         self.draw_w[seat] = min(status.draw_w, max_w)
         self.wish[seat] = status.wish
         return True
+
+    def hear_need(self, seat: int, need: messages.Need) -> bool:
+        """Take a need. True if it says anything new about the car's phases."""
+        needs = self.needs
+        before = needs.phases[seat], needs.step_w[seat]
+        if self.state[seat] == messages.NO_CAR or self.chargers[seat].is_site:
+            return False
+        if needs.hear(seat, need, self.chargers[seat].max_w):
+            self.layout.set_minimum(seat, need.min_a)
+        return bool(before != (needs.phases[seat], needs.step_w[seat]))
 
     def pause(self, seat: int, paused: bool = True) -> None:
         self.paused[seat] = paused
@@ -74,11 +100,3 @@ class Roster:
     def wanting(self) -> Mask:
         wanting: Mask = (self.state == messages.WAITING) | (self.state == messages.CHARGING)
         return wanting
-
-
-def grow(owner: object, seats: int, **fill: float) -> None:
-    """Lengthen every per-seat array of `owner`, with zeros unless `fill` says otherwise."""
-    for name, values in list(vars(owner).items()):
-        if isinstance(values, np.ndarray):
-            added = np.full(seats - len(values), fill.get(name, 0), values.dtype)
-            setattr(owner, name, np.concatenate([values, added]))

@@ -4,27 +4,26 @@ import json
 import logging
 import queue
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from lowtide_aggregator.control import policy as policies
 from lowtide_aggregator.control.coordinator import WISH_S, Coordinator
-from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.control.tree.subsite import Parent, Subsite
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.gateway import alerts, signals
+from lowtide_aggregator.gateway import alerts, signals, snapshot
 from lowtide_aggregator.gateway.history.database import Database
 from lowtide_aggregator.gateway.history.recorder import Recorder, open_grants_w
 from lowtide_aggregator.gateway.history.records import History
-from lowtide_aggregator.gateway.view import OFFLINE, Alert, Seats, View
+from lowtide_aggregator.gateway.view import Alert, View
 from lowtide_aggregator.site import Config, Site
 from lowtide_common.messages import EPOCH_UNIX_S
 
@@ -43,7 +42,7 @@ class Gateway:
         self.history = History(Database(site.path / "history.db"))
         self.view: View | None = None
         self._troubles: dict[str, Alert] = {}
-        self._meter_complaint = ""
+        self._complaints: dict[str, str] = {}  # By circuit.
         self.coordinator = _coordinator(site.config, timing, self.zone, self.history)
         self.outbox = self.coordinator.outbox
         self._recorder = Recorder(self.history, self.coordinator)
@@ -80,8 +79,8 @@ class Gateway:
         return taken
 
     def complain(self, cause: str, circuit: str = "") -> None:
-        """The meter could not be read."""
-        self._meter_complaint = cause
+        """A meter could not be read."""
+        self._complaints[circuit] = cause
 
     def set_trouble(self, kind: str, text: str = "", cure: str = "") -> None:
         """Raise an alert that only the shell can know of, or with no text, end it."""
@@ -101,7 +100,7 @@ class Gateway:
             self.coordinator.receive(topic, payload, retained, now_s)
 
     def read(self, reading: Reading, now_s: float) -> None:
-        self._meter_complaint = ""
+        self._complaints.pop(reading.circuit, None)
         self.coordinator.read(reading, now_s)
 
     def pressing(self, now_s: float) -> bool:
@@ -117,14 +116,12 @@ class Gateway:
         if int(now_s) != self._second:
             self._second = int(now_s)
             self._follow_roster(now_s)
-            view = self._look(now_s, unix_s)
-            self._log_alerts(view, unix_s)
-            base_w = view.base_w if self.coordinator.market.call else None  # Not yet told apart.
-            self._recorder.record(now_s, int(unix_s), base_w, view.ev_w)
-            self.view = view
+            with self._guarded("view"):
+                self._look(now_s, unix_s)
 
     def close(self) -> None:
-        self._recorder.flush()
+        with self._guarded("history"):
+            self._recorder.flush()
         self.history.database.close()
 
     def _follow_roster(self, now_s: float) -> None:
@@ -146,63 +143,38 @@ class Gateway:
                 taken.set_result(confirmed)
         self._wishes = [each for each in self._wishes if not each[-1].done()]
 
-    def _look(self, now_s: float, unix_s: float) -> View:
-        coordinator, config = self.coordinator, self.site.config
-        supply, policy, call = coordinator.supply, coordinator.policy, coordinator.market.call
-        seats = self._seats(now_s)
-        revoked = coordinator.roster.ratings.max_w == 0
-        revoked[[coordinator.roster.seats[name] for name in self._revoked]] = True
-        found = (
-            *self._troubles.values(),
-            *alerts.about_supply(coordinator, self._meter_complaint, now_s),
-            *alerts.about_boards(seats, revoked, now_s),
-            *alerts.about_history(self.history.database),
-        )
-        ev_w = int(seats.draw_w.sum())
-        total_w = phase_a = None
-        if (reading := supply.base.reading) and not supply.fault(now_s):
-            apart = not supply.base.includes_chargers
-            added_w = seats.draw_w @ coordinator.roster.ratings.shares * apart
-            total_w = round(reading.total_w + added_w[0])
-            if reading.phase_a:
-                phase_a = tuple((reading.phase_a + added_w[1:] / config.site.volts).tolist())
-        limit_w = supply.limit_w(now_s)[0]
-        return View(
-            config.site.name,
-            datetime.fromtimestamp(unix_s, self.zone),
-            total_w,
-            None if total_w is None else total_w - ev_w,
-            ev_w,
-            phase_a,
-            int(limit_w) if np.isfinite(limit_w) else None,
-            config.limit.phase_a,
-            datetime.fromtimestamp(call.time_s + EPOCH_UNIX_S if call else unix_s, self.zone),
-            (call and policy.step_s) or config.site.slot_s,
-            policy.outlook_w() if call else np.zeros(0),
-            found,
-            seats,
-            policy.plans_w() if call else np.zeros(0),
-        )
-
-    def _seats(self, now_s: float) -> Seats:
+    def _look(self, now_s: float, unix_s: float) -> None:
         coordinator = self.coordinator
-        roster, market, dispatcher = coordinator.roster, coordinator.market, coordinator.dispatcher
-        in_touch = dispatcher.in_touch(now_s)
-        # A bid above the load that did not win lost to the limit, not to the valley.
-        load_w = market.wanted_w.sum() + (market.rounds.auction.base_w if market.rounds else 0)
-        outbid = (market.wanted_w == 0) & (market.level_w > load_w + market.bid_w)
-        return Seats(
-            tuple(roster.chargers),
-            np.where(in_touch, roster.state, OFFLINE),
-            roster.flags.copy(),
-            roster.draw_w * in_touch,
-            coordinator.ledger.grant_w.copy(),
-            (dispatcher.target_w < market.wanted_w) | outbid,
-            market.level_w.copy(),
-            roster.paused.copy(),
-            self._recorder.energy_wh,
-            self._recorder.session_wh,
-        )
+        seats = snapshot.seats(coordinator, self._recorder, now_s)
+        revoked = coordinator.roster.layout.max_w == 0
+        revoked[[coordinator.roster.seats[name] for name in self._revoked]] = True
+        found: list[Alert] = []
+        with self._guarded("alerts"):
+            found += alerts.about_supply(coordinator, self._complaints, now_s)
+            found += alerts.about_wiring(coordinator)
+            found += alerts.about_boards(seats, revoked, now_s)
+            found += alerts.about_history(self.history.database)
+        time, every = datetime.fromtimestamp(unix_s, self.zone), (*self._troubles.values(), *found)
+        view = snapshot.view(coordinator, self.site.config, seats, every, time, now_s)
+        with self._guarded("history"):
+            self._log_alerts(view, unix_s)
+            base_w = view.base_w if coordinator.market.call else None  # Not yet told apart.
+            self._recorder.record(now_s, int(unix_s), base_w, view.ev_w)
+        self.view = view
+
+    @contextmanager
+    def _guarded(self, part: str) -> Iterator[None]:
+        """A fault in anything that only reports must not stop control."""
+        kind = f"{part}_failed"
+        try:
+            yield
+        except Exception as error:
+            if kind not in self._troubles:
+                log.exception("the gateway's %s failed, and control goes on", part)
+            text = f"The gateway's {part} failed: {type(error).__name__}."
+            self.set_trouble(kind, text, "Charging goes on. Report the traceback in the log.")
+        else:
+            self.set_trouble(kind)
 
     def _log_alerts(self, view: View, unix_s: float) -> None:
         before = {alert.kind: alert for alert in self.view.alerts} if self.view else {}

@@ -3,7 +3,7 @@
 import json
 import logging
 
-from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.gateway.history.records import History
 from lowtide_aggregator.meters.signals import LIMIT, MAX_VALID_S, REGULATION, parse_signal
 

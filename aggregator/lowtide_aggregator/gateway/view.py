@@ -93,6 +93,7 @@ class View:
     seats: Seats
     plans_w: Floats = field(default_factory=lambda: np.zeros(0))  # The plans' part of the outlook.
     circuits: tuple[CircuitView, ...] = ()
+    ev_phase_a: tuple[float, ...] = (0.0, 0.0, 0.0)  # The chargers' own, which needs no meter.
     made_s: float = field(default_factory=monotonic)
 
     @property
@@ -109,15 +110,6 @@ class View:
         """The number of chargers in each state."""
         states = self.seats.state[list(self.seat_of.values())]
         return dict(zip(STATES, np.bincount(states, minlength=len(STATES)).tolist(), strict=True))
-
-    @cached_property
-    def ev_phase_a(self) -> tuple[float, ...]:
-        """The chargers' own current on each phase, which needs no meter."""
-        amps = [0.0, 0.0, 0.0]
-        for charger, draw_w in zip(self.seats.chargers, self.seats.draw_w.tolist(), strict=True):
-            for phase in charger.phases if draw_w else ():
-                amps[phase - 1] += draw_w / charger.step_w
-        return tuple(amps)
 
     def charger(self, name: str) -> ChargerView:
         """One charger, without the cost of them all."""

@@ -79,6 +79,8 @@ class Source:
             return True
         if now_s - self._sent_s < _PERIOD_S:
             return False
+        if session.soc_fresh and session.leaves_soon:  # It may heat its cabin from the battery.
+            return True
         self._tries += 1
         return session.delivered_ws != self._polled_ws or (
             self._tries <= _TRIES and not session.soc_fresh

@@ -2,6 +2,11 @@
 
 from lowtide_edge.session import Session
 
+# These messages carry no time, and may be about another car. So a SoC is believed only once it has
+# risen this far in step with the energy delivered: by half to twice what that should give.
+_PROOF_PPM = 30000
+_ROUNDING_PPM = 10000
+
 
 def parse_ppm(payload: bytes, key: bytes) -> int:
     """A bare percentage, or the one under a JSON key. 0 for anything else."""
@@ -20,6 +25,7 @@ class Source:
         self._key = settings.get("key", "SOC").encode()
         self._ppm = self._before_ppm = 0
         self._live = False
+        self._from_ppm = self._from_ws = 0  # Where the rise is measured from.
         self._session: Session | None = None
 
     def receive(self, payload: bytes, retained: bool) -> None:
@@ -30,7 +36,10 @@ class Source:
     def poll(self, now_s: int, session: "Session | None") -> None:
         changed = self._ppm != self._before_ppm
         if session and self._ppm and (changed or session is not self._session):
-            # These messages carry no time. Only a rise after charging proves that one is current.
-            rose = 0 < self._before_ppm < self._ppm and session.delivered_ws > 0
-            session.take_soc(self._ppm, self._live and (rose or session.soc_fresh))
+            rise, due = self._ppm - self._from_ppm, session.gained_ppm(self._from_ws)
+            follows = self._live and session is self._session and self._from_ppm > 0
+            follows = follows and due // 2 - _ROUNDING_PPM <= rise <= 2 * due + _ROUNDING_PPM
+            session.take_soc(self._ppm, follows and (session.soc_fresh or rise >= _PROOF_PPM))
+            if not follows or rise >= _PROOF_PPM:
+                self._from_ppm, self._from_ws = self._ppm, session.delivered_ws
         self._before_ppm, self._session = self._ppm, session

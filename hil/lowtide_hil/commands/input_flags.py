@@ -4,8 +4,10 @@ import argparse
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.site import Site
 from lowtide_common.rule import MAX_W
 from lowtide_hil.study.inputs import hints, read_scenario
 from lowtide_hil.study.inputs.sessions import DEFAULT_CHARGER_KW
@@ -43,6 +45,7 @@ def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) ->
     )
     add("--private", action="store_true", help="no board sends a plan")
     add("--limit-kw", metavar="X", type=float, help="the limit on total load")
+    add("--site", metavar="SITE", help="a site folder, for its limits, circuits and chargers")
     add("--beta", metavar="B", type=float, help="beta of policy paper")
     add("--offset", metavar="C", type=float, help="C of policy paper, in kWh")
     add(
@@ -80,10 +83,26 @@ def read_inputs(args: argparse.Namespace) -> tuple[Scenario, Options]:
         columns=_columns(args.column),
         **{keyword: getattr(args, keyword) for keyword in FILE_FLAGS},
     )
+    if args.site:
+        scenario, options = _on_site(Site.open(args.site), scenario, options)
     # Warnings come last, where they are seen.
     for note in sorted(scenario.notes, key=lambda note: ": warning: " in note):
         print(f"lowtide: {note}", file=sys.stderr)
     return scenario, options
+
+
+def _on_site(site: Site, scenario: Scenario, options: Options) -> tuple[Scenario, Options]:
+    if options.policy in ("optimum", "forecast"):
+        raise InputError(f"policy {options.policy} knows no circuits: leave out --site")
+    enrolled = {each.name: each.charger for each in site.boards() if not each.charger.is_site}
+    if unknown := [name for name in scenario.seats if name not in enrolled]:
+        raise InputError(
+            f"the sessions use charger {unknown[0][:40]!r}, which is not enrolled in {site.path}: "
+            "give each session the name of a board, as `lowtide boards SITE` lists them"
+        )
+    limit = site.config.control_limit
+    limit_w = limit.total_w if options.limit_w is None else options.limit_w
+    return replace(scenario, enrolled=enrolled), replace(options, limit_w=limit_w, site=limit)
 
 
 def _options(args: argparse.Namespace) -> Options:

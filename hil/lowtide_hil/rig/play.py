@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lowtide_aggregator.broker.process import BrokerProcess
 from lowtide_aggregator.control.calendar import offset_s
-from lowtide_aggregator.control.ratings import Limit
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing.flags import DEFAULTS
@@ -36,14 +36,16 @@ def rig_for(
         )
     if scenario.stays.need_wh.max(initial=0) > MAX_NEED_WH:
         raise InputError("the rig's cars take at most 1,000 kWh a session: use `lowtide simulate`")
-    policy = make_policy(options, scenario.slot_s)
+    policy, limit = make_policy(options, scenario.slot_s), options.limit
     for slot, base_w in enumerate(earlier_base_w, -len(earlier_base_w)):
         time_s = scenario.time_s(slot)
         policy.open(time_s, time_s + offset_s(scenario.zone, time_s), base_w, options.limit_w)
         policy.close((), 0, 0)
     return Rig(
         policy,
-        limit=Limit(options.limit_w),
+        limit=replace(
+            limit, circuits=tuple(replace(c, includes_chargers=None) for c in limit.circuits)
+        ),
         meter_includes_chargers=False,
         timing=Timing.slot_by_slot(scenario.slot_s, scenario.time_s(0) % scenario.slot_s),
         start=scenario.start,
@@ -95,10 +97,12 @@ def play(
     """`rig` comes from `rig_for`. Every figure but the reference is measured on the cars."""
     drivers, stays = Drivers(rig, scenario, options), scenario.stays
     for rating in scenario.chargers:
-        # The scenario's cars do not taper, so they need no margin.
-        rig.add_board(
-            rating, battery_wh=drivers.battery_wh, efficiency_pct=EFFICIENCY_PCT, margin_s=0
-        )
+        # The scenario's cars neither taper nor preheat, so they need no time for either.
+        battery: dict[str, Any] = {
+            "battery_wh": drivers.battery_wh,
+            "efficiency_pct": EFFICIENCY_PCT,
+        }
+        rig.add_board(rating, margin_s=0, preheat_s=0, **battery)
     rig.settle()
     total_ws = np.zeros(scenario.slots + 1)
     reference_w = np.zeros(scenario.slots, np.int64)

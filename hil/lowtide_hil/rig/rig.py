@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from lowtide_aggregator.broker.process import BrokerProcess
 from lowtide_aggregator.control.coordinator import Aggregator, Coordinator
-from lowtide_aggregator.control.limit.supply import Supply
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.policy import Policy, Uncontrolled
 from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.reading import Reading

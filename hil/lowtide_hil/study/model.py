@@ -8,17 +8,18 @@ import numpy as np
 
 from lowtide_aggregator.control import calendar
 from lowtide_aggregator.control.arrays import Ints
-from lowtide_aggregator.control.auction.award import award, urgency_w
-from lowtide_aggregator.control.auction.clearing import Auction, ranking
-from lowtide_aggregator.control.limit import guard
+from lowtide_aggregator.control.auction.award import award, load_w, wanted_w
+from lowtide_aggregator.control.auction.carrying import carrier
+from lowtide_aggregator.control.auction.clearing import Auction
+from lowtide_aggregator.control.circuits import SITE, most_w
 from lowtide_aggregator.control.policy import Policy, named
-from lowtide_aggregator.control.ratings import Ratings
 from lowtide_aggregator.errors import InputError
 from lowtide_common import habits, messages
 from lowtide_common.rule import MAX_W, PAPER_TERMS
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.planners import Cars, Planners
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
+from lowtide_hil.study.sharing import Sharing
 
 
 def make_policy(options: Options, slot_s: int) -> Policy:
@@ -78,7 +79,7 @@ class _Site:
         self._scenario, self._options = scenario, options
         self._stays = stays = scenario.stays
         self._policy = make_policy(options, scenario.slot_s)
-        self._ratings = Ratings(scenario.chargers)
+        self._sharing = Sharing(scenario, options)
         self._seats = seats = len(scenario.chargers)
         self._turns = np.zeros(seats, np.int64)
         self._planners = Planners(seats, scenario.slot_s, options.private)
@@ -94,7 +95,8 @@ class _Site:
 
     def play(self, slot: int, signal_w: int) -> tuple[float, int]:
         """One slot. Returns the cars' mean power and the reference."""
-        stays, slot_s, limit_w = self._stays, self._scenario.slot_s, self._options.limit_w
+        stays, slot_s, layout = self._stays, self._scenario.slot_s, self._sharing.layout
+        limit_w, room_w = most_w(self._sharing.limit_w[SITE]), self._sharing.room_w(slot)
         time_s, base_w = self._scenario.time_s(slot), int(self._scenario.base_w[slot])
         local_s = time_s + calendar.offset_s(self._scenario.zone, time_s)
         cars = self._bidders(slot)
@@ -115,21 +117,22 @@ class _Site:
         else:
             threshold_w = np.full(len(cars), MAX_W)
 
-        budget_w = None if limit_w is None else limit_w - base_w
-        rated_w = int(self._ratings.max_w[seats].sum())
-        auction = Auction(base_w + signal_w, budget_w, rated_w, len(cars))
+        rated_w, carry = int(layout.max_w[seats].sum()), carrier(layout, room_w)
+        auction = Auction(base_w + signal_w, most_w(room_w[SITE]), rated_w, len(cars), carry=carry)
         auction.resolve(seats, threshold_w, bid_w)
-        won_w, self._turns = award(auction, self._ratings, self._turns, self._policy.part_current)
+        won_w, self._turns = award(auction, layout, self._turns, self._policy.part_current)
+        added_w = int(load_w(auction, won_w).sum())
         if shares is not None and not self._options.private:
-            self._policy.close_arrays(power_w, shares, int(won_w.sum()), 0)
+            self._policy.close_arrays(power_w, shares, added_w, 0)
         else:
-            self._policy.close((), 0, int(won_w.sum()))
+            self._policy.close((), 0, added_w)
+        if carry:
+            self._policy.cap_plans(int(carry(np.arange(self._seats), layout.max_w).sum()))
 
-        grant_w = self._ratings.round_up(won_w)
-        if budget_w is not None:
-            order = ranking(urgency_w(auction, self._seats))
-            room_w = np.array([budget_w, np.inf, np.inf, np.inf])
-            grant_w = guard.fit(grant_w, order, self._ratings, room_w)
+        asked_w, change_w = wanted_w(auction, layout, won_w), self._policy.base_change_w()
+        grant_w = self._sharing.grants_w(
+            slot, auction, asked_w, cars, need_wh, self._charging[cars], change_w
+        )
         drawn_ws = np.minimum(np.minimum(grant_w[seats], power_w) * slot_s, self.need_ws[cars])
         self.need_ws[cars] -= drawn_ws
         self.starts[cars] += (drawn_ws > 0) & ~self._charging[cars]

@@ -1,8 +1,9 @@
 """How a scenario is run, and what comes of it. The rig and the model share both."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_aggregator.control.ratings import Limit
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,11 @@ class Options:
     limit_w: int | None = None
     beta: float | None = None
     offset_kwh: float | None = None
+    site: Limit | None = None  # Phases and circuits. Its total gives way to `limit_w`.
+
+    @property
+    def limit(self) -> Limit:
+        return replace(self.site or Limit(), total_w=self.limit_w)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """A scenario: base load and sessions, and the same sessions snapped to slots."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Ints, Mask
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_common.messages import EPOCH_UNIX_S
+from lowtide_common.rule import MAX_W
 
 EFFICIENCY_PCT = 90  # The paper's. Scenario energy is at the plug, so only `paper` uses it.
 
@@ -46,6 +48,7 @@ class Scenario:
     slot_s: int = 900
     zone: tzinfo = UTC
     notes: tuple[str, ...] = ()  # What was dropped or repaired on the way in.
+    enrolled: Mapping[str, Charger] = field(default_factory=dict)  # By the sessions' names.
 
     @property
     def slots(self) -> int:
@@ -66,23 +69,29 @@ class Scenario:
 
     @cached_property
     def chargers(self) -> tuple[Charger, ...]:
-        """A board for each seat, rated for the strongest car that uses it."""
+        """A board for each seat: as enrolled, or else rated for the strongest car that uses it."""
         max_w = np.zeros(len(self.seats), np.int64)
         np.maximum.at(max_w, self.stays.seat, self.stays.power_w)
-        return tuple(_charger(seat, power_w) for seat, power_w in enumerate(max_w.tolist()))
+        made = [_charger(seat, power_w) for seat, power_w in enumerate(max_w.tolist())]
+        return tuple(
+            replace(self.enrolled.get(name, each), name=each.name, fallback_a=0, priority=0)
+            for name, each in zip(self.seats, made, strict=True)
+        )
 
     @cached_property
     def stays(self) -> Stays:
         """Sessions shrunk to the whole slots that they cover."""
         start_s = self.start.timestamp()
+        most_w = {name: each.max_w for name, each in self.enrolled.items()}
+        priorities = {name: each.priority for name, each in self.enrolled.items()}
         rows = [
             (
                 self.seats[each.charger],
                 -((start_s - each.arrival.timestamp()) // self.slot_s),
                 (each.departure.timestamp() - start_s) // self.slot_s,
                 round(each.kwh * 1000),
-                round(each.max_kw * 1000),
-                each.priority,
+                min(round(each.max_kw * 1000), most_w.get(each.charger, MAX_W)),
+                each.priority or priorities.get(each.charger, 0),
             )
             for each in self.sessions
         ]

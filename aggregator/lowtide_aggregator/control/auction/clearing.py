@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Ints, Mask
+from lowtide_aggregator.control.auction.carrying import Carry
 from lowtide_common.rule import MAX_W
 
 ROUNDS = 3
@@ -21,6 +22,11 @@ class Bracket:
     high_w: int
     step_w: int
     top: int
+
+    @property
+    def top_w(self) -> int:
+        """The lowest threshold of the top step."""
+        return self.low_w + (self.top - 1) * self.step_w
 
     def rungs(self, threshold_w: Ints) -> Ints:
         return np.maximum(0, np.minimum(1 + (threshold_w - self.low_w) // self.step_w, self.top))
@@ -66,6 +72,7 @@ class Auction:
         boards: int,
         bisect: bool = False,
         first: Bracket | None = None,
+        carry: Carry | None = None,
     ) -> None:
         """`first` is a parent's first ladder, to ask in place of one made for this site."""
         self.base_w = max(-MAX_W + 1, min(base_w, MAX_W - 1))
@@ -75,12 +82,20 @@ class Auction:
         self.seats: Ints = np.zeros(0, np.int64)
         self.level_w: Ints = np.zeros(0, np.int64)
         self.power_w: Ints = np.zeros(0, np.int64)
-        self._bisect = bisect
+        self._bisect, self._carry = bisect, carry
         # A first step of about one charger leaves few boards for the later rounds,
         # and tells the aggregator little about the rest.
         reach_w = self.base_w + rated_w
         self.first = first or self._ladder(self.base_w, MAX_W + 1, reach_w, max(MIN_STEPS, boards))
         self.bracket: Bracket | None = self.first
+
+    def carried_w(self) -> Ints:
+        """The load that each bid adds if it wins. A full circuit or phase takes no more."""
+        if self._carry is None:
+            return self.power_w
+        order, carried_w = ranking(self.level_w), np.zeros_like(self.power_w)
+        carried_w[order] = self._carry(self.seats[order], self.power_w[order])
+        return carried_w
 
     def cap_budget(self, budget_w: int) -> None:
         self.budget_w = min(self.budget_w, budget_w)
@@ -96,9 +111,9 @@ class Auction:
         `narrow` then gives finer ones.
         """
         # More than was won only when the site answered too late to be counted.
-        self.cap_budget(max(won_w, int(self.power_w[self.level_w > reference_w].sum())))
+        self.cap_budget(max(won_w, int(self.carried_w()[self.level_w > reference_w].sum())))
         self.base_w = reference_w - won_w
-        own_w = find_reference_w(self.level_w, self.power_w, self.base_w, self.budget_w)
+        own_w = find_reference_w(self.level_w, self.carried_w(), self.base_w, self.budget_w)
         holding = [each for each in asked if each.low_w <= own_w < each.high_w]
         self.bracket, self.round = (holding or [self.first])[-1], 1
 
@@ -116,7 +131,8 @@ class Auction:
         """Shrink the bracket to the step that holds the reference."""
         asked = self.bracket
         assert asked is not None
-        self.reference_w = find_reference_w(self.level_w, self.power_w, self.base_w, self.budget_w)
+        carried_w = self.carried_w()
+        self.reference_w = find_reference_w(self.level_w, carried_w, self.base_w, self.budget_w)
         self.bracket = None
         if not asked.low_w <= self.reference_w < asked.high_w:
             return
@@ -127,7 +143,7 @@ class Auction:
             return
         if self.round == ROUNDS and not self._bisect:
             return
-        demand_w = int(self.power_w[self.level_w >= low_w].sum())
+        demand_w = int(carried_w[self.level_w >= low_w].sum())
         self.round += 1
         reach_w = MAX_W if demand_w > self.budget_w else self.base_w + demand_w
         self.bracket = self._ladder(low_w, high_w, reach_w, 2)

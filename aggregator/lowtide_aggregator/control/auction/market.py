@@ -6,13 +6,15 @@ from datetime import tzinfo
 import numpy as np
 
 from lowtide_aggregator.control import calendar
-from lowtide_aggregator.control.arrays import Ints, Mask
-from lowtide_aggregator.control.auction.award import award, urgency_w
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
+from lowtide_aggregator.control.auction.award import award, load_w, urgency_w, wanted_w
+from lowtide_aggregator.control.auction.carrying import Carry, carrier
 from lowtide_aggregator.control.auction.clearing import Auction, Bracket, ranking
 from lowtide_aggregator.control.auction.rounds import Rounds, Waits
+from lowtide_aggregator.control.circuits import SITE, most_w
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.policy.plans import trim_plan
-from lowtide_aggregator.control.roster import Roster, grow
+from lowtide_aggregator.control.roster import Roster
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_common.rule import MAX_W
@@ -25,7 +27,7 @@ class Slot:
     base_w: int
     signal_w: int
     limit_w: int | None
-    budget_w: int | None
+    room_w: Floats  # The table of what the chargers may take on each circuit.
 
 
 class Market:
@@ -38,16 +40,28 @@ class Market:
         self.bid_w: Ints = np.zeros(0, np.int64)
         self.level_w: Ints = np.zeros(0, np.int64)
         self._turns: Ints = np.zeros(0, np.int64)
-        self._new: Mask = np.zeros(0, bool)  # Bids that the auction did not see.
         self._roster, self._policy, self.timing, self._zone = roster, policy, timing, zone
         self._epoch, self._bisect = epoch, False
         self.opened_s = self._closed_s = np.inf
-        self._won_w = 0
+        self.revision = self._reviewed = 0  # Rises whenever a bid comes, goes or moves.
+        self.awarded = 0  # The number of auctions that have closed.
+        self._won_w = self._base_w = 0
+        self._carry: Carry | None = None
         self._standing: dict[int, messages.Status] = {}
 
     @property
     def is_open(self) -> bool:
         return self.rounds is not None and self.rounds.auction.bracket is not None
+
+    @property
+    def top_w(self) -> int:
+        """The highest threshold that the slot's first ladder tells apart."""
+        return self.rounds.auction.first.top_w if self.rounds else MAX_W
+
+    def base_change_w(self, base_w: float) -> Floats:
+        """How far the base load is expected to move from `base_w`, in each step from this one."""
+        # A rise since the slot began is taken to pass, until the next slot shows otherwise.
+        return self._policy.base_change_w() + min(self._base_w - round(base_w), 0)
 
     def add_seats(self) -> None:
         grow(self, len(self._roster), level_w=-MAX_W)
@@ -70,15 +84,19 @@ class Market:
         """Start a slot's auction, on a parent's ladder and terms if its call is given."""
         zone = calendar.zone_fields(self._zone, slot.time_s)
         terms = self._policy.open(slot.time_s, slot.time_s + zone[0], slot.base_w, slot.limit_w)
-        rated_w = int(self._roster.ratings.max_w[expected].sum())
+        layout = self._roster.layout
+        rated_w = int(layout.max_w[expected].sum())
         base_w = slot.base_w + slot.signal_w
         code, first = self._policy.code, None
         if parent:
             terms, code = parent.terms, parent.policy
             first = Bracket(parent.low_w, MAX_W + 1, parent.step_w, parent.top)
-        auction = Auction(base_w, slot.budget_w, rated_w, int(expected.sum()), self._bisect, first)
+        budget_w, carry = most_w(slot.room_w[SITE]), carrier(layout, slot.room_w)
+        boards = int(expected.sum())
+        auction = Auction(base_w, budget_w, rated_w, boards, self._bisect, first, carry)
+        self._carry = carry
         self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._waits(), now_s)
-        self.opened_s = now_s
+        self.opened_s, self._base_w = now_s, slot.base_w
         self._standing.clear()
         ladder = auction.first
         self.call = messages.Call(
@@ -111,32 +129,33 @@ class Market:
             return None
         return self._ask(rounds, rounds.number + 1, now_s)
 
-    def review(self, usable: Mask, spare_w: float, now_s: float) -> None:
-        """Between auctions: drop the bids that have gone, and admit the ones that now fit."""
+    def review(self, usable: Mask, now_s: float) -> None:
+        """Between auctions: drop the bids that have gone, and admit those in the valley."""
+        self.revision += bool(self.bid_w[~usable].any())
         self.wanted_w[~usable] = self.bid_w[~usable] = 0
         if self.rounds is None or self.is_open or now_s <= self._closed_s:
             return
-        auction, ratings = self.rounds.auction, self._roster.ratings
+        auction, layout = self.rounds.auction, self._roster.layout
         self._take_standing_bids(auction, usable)
-        top_w = int(auction.first.level_w(np.array(auction.first.top)))
+        if self._reviewed == self.revision:
+            return
+        self._reviewed = self.revision
         # A car that finishes early is not replaced: that would cost a start for a few minutes.
-        taken_w = max(int(np.minimum(self.wanted_w, self.bid_w).sum()), self._won_w)
-        load_w = auction.base_w + taken_w
-        lacking_w = ratings.round_up(self.bid_w) - self.wanted_w
-        least_w = np.where(self.wanted_w > 0, ratings.step_w, ratings.min_w)
-        # A new bid above the reference would have won, so the guard makes room for it.
-        urgent = self._new & (self.level_w >= min(auction.reference_w + 1, top_w))
-        self._new[:] = False
-        in_valley = self.level_w >= np.minimum(load_w + lacking_w // 2, top_w)
-        in_valley &= ~ratings.is_site
-        seats = np.flatnonzero((lacking_w > 0) & in_valley & (urgent | (least_w <= spare_w)))
+        taken_w = max(self._load_w(np.minimum(self.wanted_w, self.bid_w)), self._won_w)
+        lacking_w = layout.round_up(self.bid_w) - self.wanted_w
+        # Load cannot pass the limit, so a bid above that is always in the valley.
+        top_w = min(self.top_w, auction.base_w + auction.budget_w + 1)
+        lowest_w = min(auction.base_w + taken_w, top_w)
+        seats = np.flatnonzero((lacking_w > 0) & (self.level_w >= lowest_w) & ~layout.is_site)
         for seat in seats[ranking(self.level_w[seats])].tolist():
-            power_w = int(lacking_w[seat])
-            fits = urgent[seat] or least_w[seat] <= spare_w
-            if fits and self.level_w[seat] >= min(load_w + power_w // 2, top_w):
-                self.wanted_w[seat] += power_w
-                load_w += power_w
-                spare_w -= power_w
+            power_w = int(lacking_w[seat] * layout.real[seat])
+            if self.level_w[seat] >= min(auction.base_w + taken_w + power_w // 2, top_w):
+                self.wanted_w[seat] += lacking_w[seat]
+                taken_w += power_w
+
+    def _load_w(self, power_w: Ints) -> int:
+        seats = np.flatnonzero(power_w)
+        return int((self._carry(seats, power_w[seats]) if self._carry else power_w).sum())
 
     def _ask(self, rounds: Rounds, number: int, now_s: float) -> messages.Ladder:
         ladder = rounds.auction.bracket
@@ -150,36 +169,46 @@ class Market:
     def _take_standing_bids(self, auction: Auction, usable: Mask) -> None:
         if not self._standing:
             return
-        ratings, ladder = self._roster.ratings, auction.first
+        layout, ladder = self._roster.layout, auction.first
         rows = [(seat, status.rung, status.bid_w) for seat, status in self._standing.items()]
         self._standing.clear()
         seats, rungs, bid_w = np.array(rows, np.int64).T
         rungs = np.minimum(rungs, ladder.top)
-        bid_w = np.minimum(bid_w, ratings.max_w[seats]) * usable[seats]
+        bid_w = np.minimum(bid_w, layout.max_w[seats]) * usable[seats]
         moved = (rungs != ladder.rungs(self.level_w[seats])) | (self.bid_w[seats] == 0)
         self.level_w[seats[moved]] = ladder.level_w(rungs[moved])
-        self._new[seats[moved]] = True
         changed = seats[moved | (bid_w != self.bid_w[seats])]
         self.bid_w[seats] = bid_w
+        self.revision += bool(len(changed))
         # A car that is charging goes on to the end of the slot, at the power that it now asks for.
-        whole_w = ratings.round_up(self.bid_w)
+        whole_w = layout.round_up(self.bid_w)
         self.wanted_w[changed] = np.where(self.wanted_w[changed] > 0, whole_w[changed], 0)
-        sites = seats[ratings.is_site[seats]]  # They have judged their cars' bids themselves.
+        sites = seats[layout.is_site[seats]]  # They have judged their cars' bids themselves.
         self.wanted_w[sites] = whole_w[sites]
 
     def _close(self, rounds: Rounds, now_s: float) -> None:
-        auction, ratings = rounds.auction, self._roster.ratings
-        won_w, self._turns = award(auction, ratings, self._turns, self._policy.part_current)
-        planned_w = int(won_w[list(rounds.plans)].sum())
-        max_w = ratings.max_w.tolist()
+        auction, layout = rounds.auction, self._roster.layout
+        won_w, self._turns = award(auction, layout, self._turns, self._policy.part_current)
+        added_w = load_w(auction, won_w)
+        planned_w, self._won_w = int(added_w[list(rounds.plans)].sum()), int(added_w.sum())
+        max_w = layout.max_w.tolist()
         plans = [trim_plan(plan, max_w[seat]) for seat, plan in rounds.plans.items()]
-        self._policy.close(plans, planned_w, int(won_w.sum()) - planned_w)
-        self.wanted_w, self._won_w = ratings.round_up(won_w), int(won_w.sum())
-        self.level_w = urgency_w(auction, len(won_w))
+        self._policy.close(plans, planned_w, self._won_w - planned_w)
+        if self._carry:
+            self._policy.cap_plans(self._load_w(layout.max_w))
+        # A board whose call or answer was lost goes on as it was, rather than stop for a slot.
+        absent = [seat for seat in rounds.absent if not layout.is_site[seat]]
+        before = [each[absent] for each in (self.wanted_w, self.level_w, self.bid_w)]
+        self.wanted_w, self.level_w = (
+            wanted_w(auction, layout, won_w),
+            urgency_w(auction, len(won_w)),
+        )
         self.bid_w = np.zeros_like(won_w)
         np.add.at(self.bid_w, auction.seats, auction.power_w)
-        self._new[:] = False
+        self.wanted_w[absent], self.level_w[absent], self.bid_w[absent] = before
         self._closed_s = now_s
+        self.revision += 1
+        self.awarded += 1
 
     def _waits(self) -> Waits:
         round_s, slot_s = self.timing.round_s, self.timing.slot_s

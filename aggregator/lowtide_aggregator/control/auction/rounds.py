@@ -33,14 +33,15 @@ class Rounds:
         self.asked: list[Bracket] = [auction.first]
         self.plans: dict[int, bytes] = {}
         self.replies = 0
+        self.absent: list[int] = []  # The seats that were expected, and did not answer the call.
         self.missed = 0  # Answers that a round closed without.
         self._waits = waits
-        self._sites = set(np.flatnonzero(roster.ratings.is_site).tolist())
+        self._sites = set(np.flatnonzero(roster.layout.is_site).tolist())
         self._asked_s = self._busy_s = now_s
         self._replies_seen = 0
         self._awaited = set(expected.tolist())
         # By seat, the most that an answer may still bid.
-        self._allowed_w = dict(enumerate(np.where(roster.paused, 0, roster.ratings.max_w).tolist()))
+        self._allowed_w = dict(enumerate(np.where(roster.paused, 0, roster.layout.max_w).tolist()))
         self._steps: list[int] = []  # Seat, rung and power of each, in one flat list.
 
     @property
@@ -81,6 +82,7 @@ class Rounds:
 
     def record(self) -> None:
         if self._allowed_w and self._awaited:
+            self.absent += self._awaited if self.number == 1 else ()
             self.missed += len(self._awaited)
             log.info("round %d closed with %d answers missing", self.number, len(self._awaited))
         seats, rungs, power_w = np.array(self._steps, np.int64).reshape(-1, 3).T
@@ -94,7 +96,9 @@ class Rounds:
         assert auction.bracket is not None
         order = ranking(auction.level_w)
         level_w = auction.level_w[order]
-        power_w = np.diff(np.cumsum(auction.power_w[order]).clip(max=auction.budget_w), prepend=0)
+        power_w = np.diff(
+            np.cumsum(auction.carried_w()[order]).clip(max=auction.budget_w), prepend=0
+        )
         inside = auction.bracket.holds(level_w) | (self.number == 1)
         sums_w = np.bincount(auction.bracket.rungs(level_w[inside]), power_w[inside])
         return [(rung, int(sums_w[rung])) for rung in np.flatnonzero(sums_w).tolist()]

@@ -1,25 +1,27 @@
 """Hands out grants and renews leases, within the limit."""
 
-import logging
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Floats, Ints, Mask
-from lowtide_aggregator.control.auction.clearing import ranking
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
 from lowtide_aggregator.control.auction.market import Market
+from lowtide_aggregator.control.circuits import SITE
 from lowtide_aggregator.control.limit.allocation import Stagger, next_grants_w, targets_w
+from lowtide_aggregator.control.limit.backstop import Backstop
+from lowtide_aggregator.control.limit.demand import Demand
+from lowtide_aggregator.control.limit.distrust import Distrust
+from lowtide_aggregator.control.limit.explanation import explain_cut
 from lowtide_aggregator.control.limit.ledger import Ledger
-from lowtide_aggregator.control.limit.supply import Supply, total_w
+from lowtide_aggregator.control.metering.monitor import Monitor
+from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.roster import Roster
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_common.messages import PAGE_SEATS
 
 QUIET_RENEWALS = 8  # With no limit to account for, boards report on one renewal in so many.
-
-log = logging.getLogger("lowtide")
 
 
 class Share(NamedTuple):
@@ -29,33 +31,49 @@ class Share(NamedTuple):
     last_s: float  # No lease may end later.
     rising: bool  # More is on its way, so new cars wait for it instead of crowding out others.
 
+    def cap(self, room_w: Floats) -> Floats:
+        room_w = room_w.copy()
+        room_w[SITE] = np.minimum(room_w[SITE], self.cap_w)
+        return room_w
+
 
 _WHOLE = Share(np.full(4, math.inf), math.inf, False)
 
 
 class Dispatcher:
     def __init__(
-        self, roster: Roster, market: Market, supply: Supply, timing: Timing, epoch: int
+        self,
+        roster: Roster,
+        market: Market,
+        supply: Supply,
+        monitor: Monitor,
+        timing: Timing,
+        epoch: int,
     ) -> None:
         self.ledger = Ledger()
+        self.demand = Demand(roster, market, supply)
+        self.backstop = Backstop(roster, supply, monitor)
+        self.wanted_w: Ints = np.zeros(0, np.int64)
         self.target_w: Ints = np.zeros(0, np.int64)  # What is wanted and fits under the limit.
         self.counted_w: Ints = np.zeros(0, np.int64)  # The most that each board may be drawing.
         self.floor_w: Ints = np.zeros(0, np.int64)  # What it may draw without any grant.
         self._unleased: set[int] = set()
         self._restarting: set[int] = set()
         self._renewed_s, self._last_s = -math.inf, math.inf
-        self._roster, self._market, self._supply = roster, market, supply
+        self._roster, self._supply, self._monitor = roster, supply, monitor
+        self._distrust = Distrust(roster, supply)
         self._timing, self._epoch = timing, epoch
         self._stagger = Stagger(timing.stagger_s)
         self._renewals = self._until_s = 0
-        self._spare_w = 0.0
         self._quiet_s = -math.inf  # When reports were last rare.
 
     def add_seats(self, now_s: float) -> None:
-        self.ledger.add_seats(self._roster.ratings, now_s)
-        self.target_w = np.pad(self.target_w, (0, len(self._roster) - len(self.target_w)))
+        grow(self, len(self._roster))
+        self.ledger.add_seats(self._roster.layout, now_s)
+        self.demand.add_seats(now_s)
+        self.backstop.add_seats()
         self.counted_w = self.ledger.held_w(now_s)
-        self.floor_w = self._roster.ratings.fallback_w
+        self.floor_w = self._roster.layout.fallback_w
 
     def renew_soon(self, seat: int) -> None:
         """This board has no lease, and should not wait for the next renewal."""
@@ -73,58 +91,73 @@ class Dispatcher:
         overdue = self._roster.heard_s < now_s - self._report_s(now_s) - 2
         return int(self.counted_w[overdue & self.in_touch(now_s)].sum())
 
-    def dispatch(self, now_s: float, share: Share = _WHOLE) -> list[messages.Grants]:
-        roster, ledger, market = self._roster, self.ledger, self._market
-        ratings, base = roster.ratings, self._supply.base
+    def dispatch(self, now_s: float, share: Share | None = None) -> list[messages.Grants]:
+        roster, ledger, layout = self._roster, self.ledger, self._roster.layout
+        limit_w = self._supply.limit_w(now_s)
+        is_limited = bool(share or np.isfinite(limit_w).any())
+        share = share or _WHOLE
         renewing = self._is_renewal_due(share, now_s)
         if renewing:
             self._until_s = int(now_s) + self._timing.lease_s
         until_s = int(min(self._until_s, share.last_s))
         in_touch = self.in_touch(now_s)
-        floor_w = self.floor_w = ledger.floor_w(ratings, until_s, now_s)
+        floor_w = self.floor_w = ledger.floor_w(layout, until_s, now_s)
         held_w = np.maximum(ledger.held_w(now_s), floor_w)
         # A car that ignores its charger is load like any other.
-        draw_w = roster.draw_w * in_touch
-        over_grant_w = np.where(draw_w > held_w * 9 // 8, draw_w - held_w, 0)
-        limit_w, cap_w = self._supply.limit_w(now_s), share.cap_w
-        room_w = np.minimum(limit_w - base.peak_w, cap_w) - over_grant_w @ ratings.shares
+        draw_w = (self._monitor.offered_w() * in_touch).astype(np.int64)
+        over_grant_w = np.where(draw_w > held_w * 101 // 100, draw_w - held_w, 0)
+        base_w, beyond_w = self._supply.peak_w(now_s), layout.load_w(over_grant_w)
+        own_room_w = limit_w - base_w
+        room_w = share.cap(own_room_w) - beyond_w
 
-        never_heard = roster.heard_s == -math.inf
-        usable = (roster.wanting() & in_touch | never_heard) & ~roster.paused
-        market.review(usable, self._spare_w, now_s)
-        # A board that may hear us but cannot answer gets what is counted for it anyway.
-        lost = ~in_touch & ~never_heard & ~roster.paused
-        wanted_w = np.where(lost, ratings.fallback_w, market.wanted_w)
-        order = ranking(market.level_w)
-        aim_w = limit_w - base.peak_w - over_grant_w @ ratings.shares if share.rising else room_w
-        self.target_w = targets_w(wanted_w, order, ratings, floor_w, aim_w)
-        spare_w = total_w(room_w - np.maximum(self.target_w, floor_w) @ ratings.shares)
-        self._spare_w = math.inf if spare_w is None else spare_w
+        wanted_w, usable = self._wanted_w(in_touch, is_limited, now_s)
+        precedence, aim_w = (
+            self.demand.precedence,
+            own_room_w - beyond_w if share.rising else room_w,
+        )
+        target_w = targets_w(wanted_w, precedence, layout, floor_w, aim_w)
+        cut = target_w < np.minimum(ledger.grant_w, wanted_w)
+        target_w = self._distrust.with_trials(target_w, usable, floor_w, room_w, now_s)
+        caps_w = self.backstop.caps_w((draw_w > 0) | (ledger.grant_w > 0), ledger.changed_s, now_s)
+        self.target_w = np.minimum(target_w, caps_w)
 
         # A car on its fallback has started already. One whose lease ran out must start again.
         falling_back = (roster.flags & messages.ON_FALLBACK > 0) & (draw_w > 0)
         lapsed = 0 < ledger.until_s <= now_s
-        drawn_w = np.maximum(draw_w // ratings.step_w * ratings.step_w, ratings.min_w)
+        drawn_w = np.maximum(draw_w // layout.step_w * layout.step_w, layout.min_w)
         present_w = np.maximum(
             ledger.grant_w * (not lapsed), np.minimum(floor_w, drawn_w) * falling_back
         )
         counted_w = held_w + over_grant_w
         starts = self._stagger.allowance(len(roster), now_s)
-        sure_room_w = np.minimum(limit_w - base.high_w, cap_w)
+        sure_room_w = share.cap(limit_w - self._supply.high_w(now_s))
         grant_w = next_grants_w(
-            self.target_w, present_w, counted_w, order, ratings, sure_room_w, starts
+            self.target_w, present_w, counted_w, precedence.by_rank, layout, sure_room_w, starts
         )
         grant_w[list(self._restarting)] = 0
         self._stagger.spend(int(np.count_nonzero((grant_w > 0) & (present_w == 0))))
         self.counted_w = np.maximum(counted_w, grant_w)
         self._restarting.clear()
-        cut = self.target_w < np.minimum(ledger.grant_w, wanted_w)
         if cut.any():
-            asked_w = np.maximum(wanted_w, floor_w) @ ratings.shares
-            self._explain(cut, grant_w, asked_w, limit_w, room_w, cap_w)
-        if not np.isfinite(room_w).any() and self._timing.renew_s < self._timing.slot_s // 8:
+            asked_w = layout.load_w(np.maximum(wanted_w, floor_w))
+            powers_w, tables_w = (ledger.grant_w, grant_w), (limit_w, base_w, beyond_w, room_w)
+            explain_cut(roster, cut, *powers_w, asked_w, *tables_w)
+        if not is_limited and self._timing.renew_s < self._timing.slot_s // 8:
             self._quiet_s = now_s
-        return self._issue(grant_w, until_s, renewing, now_s)
+        report = messages.REPORT_NEED if is_limited else messages.REPORT
+        return self._issue(grant_w, until_s, report * renewing, now_s)
+
+    def _wanted_w(self, in_touch: Mask, is_limited: bool, now_s: float) -> tuple[Ints, Mask]:
+        """What each seat would have with no limit, and the seats whose car can use it."""
+        roster = self._roster
+        never_heard = roster.heard_s == -math.inf
+        usable = roster.wanting() & in_touch & ~roster.paused
+        may_bid = usable | never_heard & ~roster.paused
+        self.wanted_w = self.demand.wanted_w(may_bid, self.floor_w, is_limited, now_s)
+        wanted_w = self._distrust.wanted_w(self.wanted_w, self.ledger.grant_w, usable, now_s)
+        # A board that may hear us but cannot answer gets what is counted for it anyway.
+        lost = ~in_touch & ~never_heard & ~roster.paused
+        return np.where(lost, roster.layout.fallback_w, wanted_w), usable
 
     def _is_renewal_due(self, share: Share, now_s: float) -> bool:
         """Leases that end with a parent's are renewed when that one is."""
@@ -137,13 +170,14 @@ class Dispatcher:
         return rare_s if now_s - self._quiet_s < rare_s else self._timing.renew_s
 
     def _issue(
-        self, grant_w: Ints, until_s: int, renewing: bool, now_s: float
+        self, grant_w: Ints, until_s: int, report: int, now_s: float
     ) -> list[messages.Grants]:
+        """`report` is what a renewal asks of the boards, and 0 between renewals."""
         ledger = self.ledger
         seats = [*np.flatnonzero(grant_w != ledger.grant_w).tolist(), *self._unleased]
         pages = {seat // PAGE_SEATS for seat in seats}
         self._unleased.clear()
-        if renewing:
+        if report:
             pages = set(range(-(-len(grant_w) // PAGE_SEATS)))
             self._renewed_s = now_s
             self._renewals += 1
@@ -153,33 +187,8 @@ class Dispatcher:
         return [
             messages.Grants(
                 self._epoch, ledger.serial, int(now_s), until_s, page,
-                renewing and (page + self._renewals) % every == 0,
+                report * ((page + self._renewals) % every == 0),
                 grant_w[page * PAGE_SEATS :][:PAGE_SEATS].astype(">u4").tobytes(),
             )
             for page in sorted(pages)
         ]  # fmt: skip
-
-    def _explain(
-        self,
-        cut: Mask,
-        grant_w: Ints,
-        asked_w: Floats,
-        limit_w: Floats,
-        room_w: Floats,
-        cap_w: Floats,
-    ) -> None:
-        where = int(np.argmin(room_w - asked_w))
-        limit, base = limit_w[where], self._supply.base.peak_w[where]
-        room, supply = limit - base, f"limit {limit:.0f} - base {base:.0f}"
-        if (share_w := cap_w[where]) < room:
-            room, supply = share_w, f"the parent's share {share_w:.0f}"
-        changes = [
-            f"{self._roster.chargers[seat].name} {self.ledger.grant_w[seat]} -> {grant_w[seat]} W"
-            for seat in np.flatnonzero(cut)[:8]
-        ]
-        log.info(
-            "cut on %s: %s - drawn beyond grants %.0f = %.0f W of room, against %.0f W wanted or "
-            "counted as fallback; %d lowered: %s",
-            ("the total", "L1", "L2", "L3")[where], supply, room - room_w[where], room_w[where],
-            asked_w[where], cut.sum(), ", ".join(changes),
-        )  # fmt: skip

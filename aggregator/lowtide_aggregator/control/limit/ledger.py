@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Floats, Ints, Mask
-from lowtide_aggregator.control.ratings import MIN_A, Ratings
-from lowtide_aggregator.control.roster import grow
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
+from lowtide_aggregator.control.layout import Layout
 from lowtide_aggregator.control.timing import SETTLE_S
 from lowtide_common import messages
 from lowtide_common.lease import FALLBACK_HOLD_S, LEASE_S
@@ -18,23 +17,26 @@ class Ledger:
         self.until_s = 0  # The end of the longest lease handed out.
         self.grant_w: Ints = np.zeros(0, np.int64)
         self.raised_s: Floats = np.zeros(0)
+        self.changed_s: Floats = np.zeros(0)
         self._old_w: Ints = np.zeros(0, np.int64)  # An earlier, larger grant.
         self._old_until_s: Floats = np.zeros(0)
         self._cut_serial: Ints = np.zeros(0, np.int64)
         self._confirmed_until_s: Floats = np.zeros(0)
         self._enabled: Mask = np.zeros(0, bool)  # Not known to be paused since its last grant.
 
-    def add_seats(self, ratings: Ratings, now_s: float) -> None:
+    def add_seats(self, layout: Layout, now_s: float) -> None:
         """An earlier gateway may have granted a new seat anything, so count it in full."""
         first = len(self.grant_w)
-        grow(self, len(ratings.max_w), raised_s=-np.inf, _confirmed_until_s=-np.inf)
-        self._old_w[first:] = ratings.max_w[first:]
+        grow(
+            self, len(layout.max_w), raised_s=-np.inf, changed_s=-np.inf, _confirmed_until_s=-np.inf
+        )
+        self._old_w[first:] = layout.max_w[first:]
         self._old_until_s[first:] = now_s + LEASE_S + SETTLE_S
         self._cut_serial[first:] = self.serial + 1
         self._enabled[first:] = True
 
     def note_paused(self, seat: int) -> None:
-        """An earlier gateway knew this charger to be paused."""
+        """This charger was paused when an earlier gateway last knew of it, or has never run."""
         self._enabled[seat] = False
 
     def carry_on(self, seat: int, held_w: int, now_s: float) -> None:
@@ -50,23 +52,24 @@ class Ledger:
             self._old_w[seat] = 0
             self._enabled[seat] = self.grant_w[seat] > 0
 
-    def floor_w(self, ratings: Ratings, until_s: int, now_s: float) -> Ints:
+    def floor_w(self, layout: Layout, until_s: int, now_s: float) -> Ints:
         """What each board may draw without a grant before leases that last to `until_s` end."""
         out_of_touch = self._confirmed_until_s + FALLBACK_HOLD_S < until_s + SETTLE_S
-        # When a board dies, its charge controller drops to the minimum current but cannot stop.
         stuck = self._enabled & (self._confirmed_until_s <= now_s)
-        stuck_w = np.where(stuck & (ratings.min_w == MIN_A * ratings.step_w), ratings.min_w, 0)
-        alone_w = np.maximum(ratings.fallback_w, stuck_w)
-        return np.where(out_of_touch | ratings.is_site, alone_w, 0)
+        alone_w = np.maximum(layout.fallback_w, layout.stuck_w * stuck)
+        return np.where(out_of_touch | layout.is_site, alone_w, 0)
 
-    def open_w(self, ratings: Ratings) -> Ints:
+    def open_w(self, layout: Layout) -> Ints:
         """What a later gateway should know of: 0 only for a charger that is known to be paused."""
-        return np.maximum(self.grant_w, ratings.min_w * self._enabled)
+        return np.maximum(self.grant_w, layout.min_w * self._enabled)
 
     def held_w(self, now_s: float) -> Ints:
         """The largest grant that each board may still be acting on."""
         self._old_w[self._old_until_s <= now_s] = 0
         return np.maximum(self.grant_w, self._old_w)
+
+    def held_at_w(self, seat: int) -> int:
+        return int(max(self.grant_w[seat], self._old_w[seat]))
 
     def issue(self, grant_w: Ints, until_s: int, now_s: float) -> None:
         self.serial += 1
@@ -75,5 +78,6 @@ class Ledger:
         self._old_until_s[cut] = np.maximum(self._old_until_s[cut], self.until_s + SETTLE_S)
         self._cut_serial[cut] = self.serial
         self.raised_s[grant_w > self.grant_w] = now_s
+        self.changed_s[grant_w != self.grant_w] = now_s
         self._enabled |= grant_w > 0
         self.grant_w, self.until_s = grant_w, max(self.until_s, until_s)

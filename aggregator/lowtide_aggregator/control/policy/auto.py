@@ -45,6 +45,7 @@ class Auto(Policy):
         self._plans_w = np.zeros(STEPS)  # The latest sum, from the current step on.
         self._counted_w = np.zeros(STEPS)  # The sum that the current outlook holds.
         self._outlook_w = np.zeros(STEPS)
+        self._base_change_w = np.zeros(STEPS)
         self._sums = np.zeros(4)  # In this step: slots, then base, planned and unplanned load.
         self._scales = np.zeros(3)  # Steps learned, the daily shape's error, the cars' mean load.
         self._now = np.zeros(3)  # The open slot's time_s, local_s and base_w.
@@ -63,7 +64,9 @@ class Auto(Policy):
         step = local_s // STEP_S
         self._counted_w[:] = self._plans_w
         cars_w = np.maximum(self._plans_w + self._others.expect_w(step), 0)
-        self._outlook_w[:] = (self._base.expect_w(step, base_w) + cars_w).clip(-MAX_W, MAX_W)
+        expected_w = self._base.expect_w(step, base_w)
+        self._base_change_w = expected_w - base_w
+        self._outlook_w[:] = (expected_w + cars_w).clip(-MAX_W, MAX_W)
         return self._terms(limit_w)
 
     def close(self, plans: Sequence[bytes], planned_w: int, unplanned_w: int) -> None:
@@ -85,6 +88,12 @@ class Auto(Policy):
         self._plans_w[: len(planned)] = planned / 255
         self._plans_w[len(planned) :] = 0
         self._fleet[:] = np.minimum(power_w, 4 * believed_w).sum(), record_w
+
+    def cap_plans(self, most_w: int) -> None:
+        np.minimum(self._plans_w, most_w, out=self._plans_w)
+
+    def base_change_w(self) -> Floats:
+        return self._base_change_w
 
     def outlook_w(self) -> Floats:
         return self._outlook_w.copy()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_common.auto import STEPS
 
 
 class Policy:
@@ -24,6 +25,13 @@ class Policy:
 
     def close_arrays(self, power_w: Ints, shares: Floats, planned_w: int, unplanned_w: int) -> None:
         """`close` for plans already read. `shares` may leave out the empty steps at the end."""
+
+    def cap_plans(self, most_w: int) -> None:
+        """The circuits and phases can carry no more than this, whatever the boards plan."""
+
+    def base_change_w(self) -> Floats:
+        """How far the base load is expected to differ from the present in each step."""
+        return np.zeros(STEPS)
 
     def outlook_w(self) -> Floats:
         """Expected total load in each step, from the one that holds the current slot."""

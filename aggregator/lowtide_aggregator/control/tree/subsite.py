@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Ints
+from lowtide_aggregator.control.circuits import SITE
 from lowtide_aggregator.control.coordinator import Coordinator
 from lowtide_aggregator.control.limit.dispatch import Share
 from lowtide_aggregator.control.policy.plans import sum_plans
@@ -165,7 +166,7 @@ class Subsite(Coordinator):
         return messages.Answer(call.epoch, call.auction, rounds.number, len(steps), body)
 
     def _share_for_w(self, power_w: Ints) -> int:
-        return self.parent.share_for_w(power_w @ self.roster.ratings.shares)
+        return self.parent.share_for_w(self.roster.layout.load_w(power_w)[SITE])
 
     def _share_w(self, now_s: float) -> int:
         lease = self._uplink.lease
@@ -190,7 +191,7 @@ class Subsite(Coordinator):
         counted_w = self._share_for_w(self.dispatcher.counted_w)
         uplink.confirm(counted_w if counted_w > self.parent.fallback_w else 0)
         in_touch = self.dispatcher.in_touch(now_s)
-        draw_w = int(roster.draw_w[in_touch].sum())
+        draw_w = int((roster.draw_w * roster.layout.real)[in_touch].sum())
         state = messages.CHARGING if draw_w else messages.WAITING
         out_of_step = uplink.call and uplink.call.slot_s != self.timing.slot_s
         if out_of_step or self.supply.fault(now_s) and now_s > METER_S:
@@ -209,9 +210,10 @@ class Subsite(Coordinator):
         """The rung of the least urgent car that has won, and the share that covers them all."""
         market, supply = self.market, self.supply
         assert market.rounds and self._award
-        load_w = np.maximum(market.wanted_w, self.dispatcher.floor_w) @ self.roster.ratings.shares
-        room_w = np.maximum(supply.limit_w(now_s) - supply.base.peak_w, 0)
-        bid_w = self.parent.share_for_w(np.minimum(load_w, room_w))
+        wanted_w = np.maximum(market.wanted_w, self.dispatcher.wanted_w)
+        load_w = self.roster.layout.load_w(np.maximum(wanted_w, self.dispatcher.floor_w))
+        room_w = np.maximum(supply.limit_w(now_s) - supply.peak_w(now_s), 0)
+        bid_w = self.parent.share_for_w(np.minimum(load_w, room_w)[SITE])
         if now_s < LEASE_S + SETTLE_S and (self.roster.heard_s == -math.inf).any():
             bid_w = max(bid_w, self._award.won_w)  # After a restart, boards are still coming back.
         first = market.rounds.auction.first

@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Ints, Mask
+from lowtide_aggregator.control.arrays import Ints, Mask, grow
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.roster import grow
+from lowtide_aggregator.gateway.history import chargers
 from lowtide_aggregator.gateway.history.database import Change
 from lowtide_aggregator.gateway.history.records import History, state_change
 from lowtide_common import messages
@@ -14,13 +14,17 @@ from lowtide_common.lease import LEASE_S
 
 ROW_S = 300  # Of load history. Energy totals are written with each row.
 _GRANTS_S = 8  # Changed grants are written at most this often, to spare an SD card.
+_CHARGERS_S = 6 * 3600
 _PRUNE_S = 86400
 
 log = logging.getLogger("lowtide")
 
 
-def open_grants_w(history: History) -> dict[str, int]:
-    return dict(history.database.read("SELECT name, grant_w FROM boards"))
+def open_grants_w(history: History) -> dict[str, int] | None:
+    """For each board that has ever been heard. None if the history cannot say."""
+    if history.database.problem or history.database.set_aside:
+        return None
+    return dict(history.database.read("SELECT name, grant_w FROM boards WHERE counter_wh >= 0"))
 
 
 class Recorder:
@@ -36,7 +40,8 @@ class Recorder:
         self._history, self._coordinator = history, coordinator
         self._row_s = min(ROW_S, coordinator.timing.slot_s)
         self._row_unix_s = self._saved_auction = 0
-        self._outlook_s = 0.0
+        self._outlook_s = self._now_s = self._chargers_s = 0.0
+        self._saved_survey = 0
         self._samples: list[tuple[float, float]] = []
         self._grants_s, self._pruned_s = float(LEASE_S), -np.inf
         self._restore_outlook()
@@ -62,6 +67,7 @@ class Recorder:
                 self._earlier_wh[seat] = self._saved_wh[seat] = energy_wh
                 self._saved_paused[seat], self._saved_grant_w[seat] = paused, grant_w
                 roster.restore(seat, paused, counter_wh)
+        chargers.restore(self._history, self._coordinator, new, self._now_s)
         query = "SELECT name, arrived_unix_s, energy_wh FROM sessions WHERE left_unix_s IS NULL"
         for name, arrived_unix_s, energy_wh in database.read(query):
             if (seat := new.get(name)) is not None:
@@ -71,16 +77,16 @@ class Recorder:
     def record(self, now_s: float, unix_s: int, base_w: float | None, ev_w: float) -> None:
         """Call once a second."""
         coordinator, roster = self._coordinator, self._coordinator.roster
-        changes = self._load(unix_s, base_w, ev_w)
+        changes, self._now_s = self._load(unix_s, base_w, ev_w), now_s
         due = (self.energy_wh != self._saved_wh) & bool(changes)
         due |= roster.paused != self._saved_paused
         if now_s >= self._grants_s:
             self._grants_s = now_s + _GRANTS_S
-            due |= coordinator.ledger.open_w(roster.ratings) != self._saved_grant_w
+            due |= coordinator.ledger.open_w(roster.layout) != self._saved_grant_w
 
         known = (roster.heard_s > -np.inf) & (roster.state != messages.FAULT)
         present, was_present = roster.state != messages.NO_CAR, self.arrived_unix_s > 0
-        came = known & present & ~was_present & ~roster.ratings.is_site
+        came = known & present & ~was_present & ~roster.layout.is_site
         left = known & ~present & was_present
         self.arrived_unix_s[came], self._arrival_wh[came] = unix_s, self.energy_wh[came]
         changes += self._boards(due | came | left, left, unix_s)
@@ -91,6 +97,10 @@ class Recorder:
         if call and learned and now_s >= self._outlook_s:
             self._saved_auction, self._outlook_s = call.auction, now_s + ROW_S
             changes += self._outlook()
+        survey = coordinator.monitor.survey
+        if survey.revision != self._saved_survey or now_s - self._chargers_s >= _CHARGERS_S:
+            self._saved_survey, self._chargers_s = survey.revision, now_s
+            changes.append(chargers.change(coordinator, now_s))
         self._history.database.write(changes)
         if now_s - self._pruned_s >= _PRUNE_S:
             self._pruned_s = now_s
@@ -98,7 +108,10 @@ class Recorder:
 
     def flush(self) -> None:
         everyone = np.ones(len(self._saved_wh), bool)
-        self._history.database.write(self._boards(everyone, ~everyone, 0) + self._outlook())
+        changes = self._boards(everyone, ~everyone, 0) + self._outlook()
+        if everyone.size:  # With a roster that could not be read, nothing must be overwritten.
+            changes.append(chargers.change(self._coordinator, self._now_s))
+        self._history.database.write(changes)
 
     def _outlook(self) -> list[Change]:
         learned = self._coordinator.market.call and self._coordinator.policy.dump()
@@ -120,7 +133,7 @@ class Recorder:
 
     def _boards(self, due: Mask, left: Mask, unix_s: int) -> list[Change]:
         roster = self._coordinator.roster
-        grant_w = self._coordinator.ledger.open_w(roster.ratings)
+        grant_w = self._coordinator.ledger.open_w(roster.layout)
         energy_wh, session_wh = self.energy_wh, self.session_wh
         boards, sessions = [], []
         for seat in np.flatnonzero(due).tolist():

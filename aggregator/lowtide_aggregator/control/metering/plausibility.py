@@ -3,10 +3,9 @@
 from collections import deque
 from dataclasses import dataclass
 
-_STEP_W = 1300  # Just under 6 A.
+STEP_W = 1300  # Just under 6 A.
 _REPORT_S = 10  # A report that was lost is repeated within this time.
 _LOOK_BACK_S = 30  # Longer than it takes a grant to become a draw, and a draw a settled report.
-_DOUBT_S = 120
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,15 @@ class Plausibility:
 
     A board may be the one that is wrong, or a step in the base load may hide a car's. So only two
     steps by two boards settle the matter. On less, a meter that has followed a step before stays
-    trusted, and any other gets another chance after a while.
+    trusted. Any verdict ends when the meter follows a step.
+
+    A meter `is_masked` while it moves but shows no steps. A home battery does that, and so does a
+    meter that does not include the chargers after all. Its readings are still true.
     """
 
     def __init__(self) -> None:
         self.verdict = ""
+        self.is_masked = False
         self.evidence = ""
         self._chargers_w = 0
         self._steps: deque[tuple[float, int, int]] = deque()  # When, seat and watts.
@@ -54,8 +57,6 @@ class Plausibility:
             self._steps.popleft()
         if self.verdict == "frozen":
             self.verdict = "frozen" if meter_w == self._judged.meter_w else ""
-        elif not self._settled() and now_s - self._judged.at_s > _DOUBT_S * self._failures:
-            self.verdict = ""
 
         before = [each for each in samples if each.at_s <= samples[0].at_s + lag_s]
         after = [each for each in samples if each.at_s > now_s - max(lag_s + 2, _REPORT_S)]
@@ -66,7 +67,7 @@ class Plausibility:
         levels_before_w = [each.chargers_w for each in before]
         rise_w, fall_w = min(levels_w) - max(levels_before_w), max(levels_w) - min(levels_before_w)
         step_w = max(rise_w, 0) or min(fall_w, 0)
-        if abs(step_w) >= _STEP_W + max(each.unsure_w for each in samples):
+        if abs(step_w) >= STEP_W + max(each.unsure_w for each in samples):
             self._judge(step_w, before, after)
             samples.clear()
 
@@ -83,16 +84,20 @@ class Plausibility:
             return  # The base load is too restless for this step to show.
         elif 0.25 < ratio < 50:  # A single-phase car on a three-phase charger gives a third.
             self.verdict, self._proven, self._failures = "", True, 0
+            self.is_masked = False
             self._witnesses.clear()
             return
         elif step_w < 0 and not self.verdict:
             return  # The guard cuts because the base load rose, so a fall proves nothing.
-        elif -1.25 < ratio < -0.25 or abs(ratio) < 0.02 or ratio > 200:
+        elif -1.25 < ratio < -0.25 or abs(ratio) < 0.1 or ratio > 200:
             self._witnesses |= {seat for _, seat, change_w in self._steps if change_w * step_w > 0}
             self._failures += 1
             if self._proven and not self._settled():
                 return
-            verdict = "reversed" if ratio < -0.25 else "implausible"
+            # Kilowatts that are taken for watts follow a step exactly, at a thousandth.
+            is_steady = max(_spread_w(before), _spread_w(after)) < abs(moved_w) / 4
+            self.is_masked = abs(ratio) < 0.1 and not (is_steady and 0.0002 < ratio < 0.002)
+            verdict = "reversed" if ratio < -0.25 else "" if self.is_masked else "implausible"
         else:
             return
         self.verdict, self._judged = verdict, latest

@@ -1,0 +1,71 @@
+"""What the chargers may take: the limits, outside signals, and the base load on each circuit."""
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Floats
+from lowtide_aggregator.control.circuits import SITE, Circuits
+from lowtide_aggregator.control.metering.point import MeteringPoint
+from lowtide_aggregator.control.ratings import Limit
+
+
+class Supply:
+    """`includes_chargers` is None for a site without a meter, whose limit is a fixed budget."""
+
+    def __init__(self, limit: Limit, includes_chargers: bool | None) -> None:
+        self.circuits = circuits = Circuits(limit)
+        kinds = [includes_chargers, *(each.includes_chargers for each in limit.circuits)]
+        self.points = {
+            circuit: MeteringPoint(
+                kind, limit.volts, circuits.limit_w[circuit], circuits.base_peak_w[circuit]
+            )
+            for circuit, kind in enumerate(kinds)
+            if kind is not None
+        }
+        self._lowered = self._regulation = (0, -np.inf)  # Watts, and until when.
+
+    def fault(self, now_s: float) -> str:
+        """Why the site's own meter is not trusted, if it is not."""
+        return self.points[SITE].fault(now_s) if SITE in self.points else ""
+
+    def lower_limit(self, limit_w: int, until_s: float) -> None:
+        self._lowered = (limit_w, until_s)
+
+    def regulate(self, signal_w: int, until_s: float) -> None:
+        self._regulation = (signal_w, until_s)
+
+    def signal_w(self, now_s: float) -> int:
+        return self._regulation[0] if now_s < self._regulation[1] else 0
+
+    def limit_w(self, now_s: float) -> Floats:
+        """The table of limits, infinite where there is none."""
+        limit_w = self.circuits.limit_w.copy()
+        if now_s < self._lowered[1]:
+            limit_w[SITE, 0] = min(limit_w[SITE, 0], self._lowered[0])
+        return limit_w
+
+    def limits_w(self, times_s: Floats) -> Floats:
+        """`limit_w` at each of these times."""
+        lowered = (times_s < self._lowered[1])[:, None, None]
+        return np.where(lowered, self.limit_w(-np.inf), self.circuits.limit_w)
+
+    def peak_w(self, now_s: float) -> Floats:
+        """The table of base loads that cuts follow."""
+        return self._table([point.peak_w(now_s) for point in self.points.values()])
+
+    def high_w(self, now_s: float) -> Floats:
+        """The table of base loads that raises must fit beside."""
+        return self._table([point.high_w(now_s) for point in self.points.values()])
+
+    def typical_w(self, now_s: float) -> Floats:
+        return self._table([point.typical_w(now_s) for point in self.points.values()])
+
+    def _table(self, rows_w: list[Floats]) -> Floats:
+        """A circuit without a meter carries the base load that is metered below it."""
+        table_w = np.zeros((len(self.circuits), 4))
+        for circuit, row_w in zip(self.points, rows_w, strict=True):
+            table_w[circuit] = row_w
+            for feeder in self.circuits.paths[circuit][-2::-1]:
+                if feeder in self.points:
+                    break
+                table_w[feeder] += row_w
+        return table_w

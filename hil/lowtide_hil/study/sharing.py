@@ -1,0 +1,73 @@
+"""The model's limits: the gateway's own circuits, look-ahead and guard, once in each slot."""
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask
+from lowtide_aggregator.control.auction.award import urgency_w
+from lowtide_aggregator.control.auction.clearing import Auction
+from lowtide_aggregator.control.circuits import SITE, Circuits
+from lowtide_aggregator.control.layout import Layout
+from lowtide_aggregator.control.limit.allocation import targets_w
+from lowtide_aggregator.control.limit.lookahead import expected_room_w
+from lowtide_aggregator.control.limit.precedence import Cars, Precedence
+from lowtide_hil.study.outcome import Options
+from lowtide_hil.study.scenario import Scenario
+
+# What a watt of base load adds to the total and to each phase, as amps times the nominal volts.
+_BASE_SHARES = {
+    "three-phase": (1, 1 / 3, 1 / 3, 1 / 3),
+    "split-phase": (1, 1 / 2, 1 / 2, 0),
+    "no-neutral": (1, *[3**-0.5] * 3),
+}
+
+
+class Sharing:
+    """The base load lies evenly on the phases, and outside every circuit."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self.layout = Layout(scenario.chargers, Circuits(options.limit))
+        self.limit_w = self.layout.circuits.limit_w
+        self._base_shares = np.zeros_like(self.limit_w)
+        self._base_shares[SITE] = _BASE_SHARES[options.limit.grid]
+        self._scenario, self._options = scenario, options
+        self._precedence = Precedence()
+        self._precedence.add_seats(len(scenario.chargers), 0)
+
+    def room_w(self, slot: int) -> Floats:
+        room_w: Floats = self.limit_w - self._scenario.base_w[slot] * self._base_shares
+        return room_w
+
+    def grants_w(
+        self,
+        slot: int,
+        auction: Auction,
+        wanted_w: Ints,
+        cars: Ints,
+        need_wh: Ints,
+        running: Mask,
+        base_change_w: Floats,
+    ) -> Ints:
+        """`cars` are the sessions that bid, and the next two arrays have a value for each."""
+        if np.isinf(self.limit_w).all():
+            return wanted_w
+        layout, stays, slot_s = self.layout, self._scenario.stays, self._scenario.slot_s
+        seats, level_w = stays.seat[cars], urgency_w(auction, len(wanted_w))
+        bid_w, power_w, work_s = np.zeros((3, len(wanted_w)), np.int64)
+        present, charging, never = np.zeros((3, len(wanted_w)), bool)
+        left_s = np.full(len(wanted_w), np.inf)
+        present[stays.seat[(stays.first <= slot) & (slot < stays.end)]] = True
+        charging[seats], bid_w[auction.seats] = running, auction.power_w
+        layout.set_priority(seats, stays.priority[cars])
+        if not self._options.private:
+            power_w[seats] = stays.power_w[cars]
+            work_s[seats] = -(need_wh * -60 // power_w[seats]).clip(-0xFFFF) * 60
+            if self._options.departures_known:
+                left_s[seats] = (stays.end[cars] - slot) * slot_s
+        at_top = level_w >= auction.first.top_w
+        found = Cars(present, charging, never, never, level_w, at_top, power_w, work_s, left_s)
+        base_w = self._scenario.base_w[slot] * self._base_shares
+        expected_w = expected_room_w(self.limit_w, base_w, base_change_w)
+        self._precedence.review(found, layout, expected_w, slot * slot_s)
+        wanted_w = np.maximum(wanted_w, layout.round_up(bid_w) * self._precedence.pressed)
+        no_floor_w = np.zeros_like(wanted_w)
+        return targets_w(wanted_w, self._precedence, layout, no_floor_w, self.room_w(slot))
