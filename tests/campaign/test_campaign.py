@@ -1,19 +1,45 @@
+import random
+from functools import partial
+
 import numpy as np
 import pytest
 
 from lowtide_aggregator.control.limit.ledger import Ledger
 from lowtide_hil.rig import Charger, Rig
-from tests.campaign.campaign import FAULTS_FROM_S, FAULTS_TO_S, STEP_S, Broken, Schedule
+from tests.campaign.fuses import ROUNDING
+from tests.campaign.judge import Broken
+from tests.campaign.schedule import AFTERMATH_S, FAULTS_FROM_S, FAULTS_TO_S, Schedule
+from tests.campaign.sites import Site
+from tests.support.sites import in_process_rig
 
 
-@pytest.mark.parametrize("seed", [*range(36), 415, 750, 875, 1350])
+@pytest.mark.parametrize("seed", range(40))
 def test_limit_holds_and_site_recovers_on_the_decision_code(seed):
-    assert Schedule(seed).run().longest_step_excess_s <= STEP_S
+    Schedule(seed).run()
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_limit_holds_and_site_recovers_on_micropython_boards(seed):
-    assert Schedule(seed, Rig).run().longest_step_excess_s <= STEP_S
+    Schedule(seed, Rig).run()
+
+
+def test_every_drawn_site_keeps_its_limits_with_no_gateway():
+    for seed in range(100):
+        rng = random.Random(seed)
+        site = Site(rng)
+        with in_process_rig(limit=site.limit) as rig:
+            rig.kill_aggregator()
+            rig.volts = site.volts
+            for bay in site.bays:
+                board = rig.add_board(bay.rating, bay.wiring, **bay.settings)
+                if bay.car:
+                    board.plug(bay.new_car())
+            rig.advance(120, step_s=20)
+            for _ in range(10):
+                site.set_base(rig, site.draw_base(rng))
+                for fuse in site.fuses:
+                    assert (fuse.load(rig) <= site.unattended(fuse) + ROUNDING).all(), seed
+                    assert (site.unattended(fuse) <= fuse.limits).all(), seed
 
 
 def forget_old_grants(monkeypatch):
@@ -26,24 +52,28 @@ def forget_fallbacks(monkeypatch):
 
 
 def with_a_long_partition(seed):
-    schedule = Schedule(seed)
-    schedule.events[FAULTS_FROM_S].append(lambda: schedule.site.boards[0].cut_link())
-    schedule.events[FAULTS_TO_S].append(lambda: schedule.site.boards[0].restore_link())
-    schedule.troubled.append((FAULTS_FROM_S, FAULTS_TO_S + 45))
+    schedule = Schedule(seed, plain=True)
+    schedule.events[FAULTS_FROM_S].append(lambda: schedule.rig.boards[0].cut_link())
+    schedule.events[FAULTS_TO_S].append(lambda: schedule.rig.boards[0].restore_link())
+    schedule.troubles.append((FAULTS_FROM_S, FAULTS_TO_S + AFTERMATH_S))
     return schedule
 
 
-@pytest.mark.parametrize("take_out", [forget_old_grants, forget_fallbacks])
-def test_campaign_fails_without_lease_accounting(monkeypatch, take_out):
-    for seed in range(40):
-        schedule = with_a_long_partition(seed)
-        with monkeypatch.context() as patch:
-            take_out(patch)
-            try:
-                schedule.run()
-            except Broken as error:
-                if "limit is exceeded" in str(error):
-                    break
-    else:
-        pytest.fail("the limit held in every schedule")
-    with_a_long_partition(seed).run()
+def exceeds_the_limit(schedule):
+    try:
+        schedule.run()
+    except Broken as error:
+        return "the limit is exceeded" in str(error)
+    return False
+
+
+@pytest.mark.parametrize(
+    ("take_out", "draw"),
+    [(forget_old_grants, partial(Schedule, plain=True)), (forget_fallbacks, with_a_long_partition)],
+)
+def test_campaign_fails_without_lease_accounting(monkeypatch, take_out, draw):
+    with monkeypatch.context() as patch:
+        take_out(patch)
+        seed = next((n for n in range(100) if exceeds_the_limit(draw(n))), None)
+    assert seed is not None, "the limit held in every schedule"
+    assert not exceeds_the_limit(draw(seed))
