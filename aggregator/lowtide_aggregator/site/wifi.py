@@ -1,6 +1,7 @@
 """wifi.toml, which is kept apart so that site.toml holds no secret."""
 
 import json
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -52,4 +53,9 @@ def _checked(wifi: Wifi, where: str) -> Wifi:
 
 
 def _fits(value: object, low: int, high: int) -> bool:
-    return isinstance(value, str) and value.isprintable() and low <= len(value.encode()) <= high
+    # Real networks have no-break spaces and joined emoji, which `isprintable` would refuse.
+    return (
+        isinstance(value, str)
+        and not any(unicodedata.category(each) in ("Cc", "Cs") for each in value)
+        and low <= len(value.encode()) <= high
+    )
