@@ -15,10 +15,10 @@ def meter_settings(table):
 
 
 class Watched:
-    def __init__(self, **table):
+    def __init__(self, volts=230, grid="three-phase", **table):
         self.settings = meter_settings({"includes_chargers": True} | table)
         self._news = queue.SimpleQueue()
-        self.meter = self.settings.open(self._news.put, self._news.put, 230)
+        self.meter = self.settings.open(self._news.put, self._news.put, volts, grid)
 
     def __enter__(self):
         self.meter.start()

@@ -5,15 +5,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Protocol, TypeVar
 
 from pydantic import Field
 
+from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.meters import currents
 from lowtide_aggregator.settings import Section
 
-PHASES = 3
+PHASES = currents.PHASES
 
 News = TypeVar("News")
 log = logging.getLogger(__name__)
@@ -52,10 +53,16 @@ class MeterSettings(Section):
         return ()
 
     def open(
-        self, deliver: Callable[[Reading], object], complain: Callable[[str], object], volts: float
+        self,
+        deliver: Callable[[Reading], object],
+        complain: Callable[[str], object],
+        volts: float,
+        grid: Grid = "three-phase",
+        circuit: str = "",
     ) -> Meter:
         """A meter that is not yet started. Both callbacks may run on any thread."""
-        return self._open(Report(deliver, complain, volts, -1 if self.reversed else 1))
+        sign = -1 if self.reversed else 1
+        return self._open(Report(deliver, complain, volts, sign, grid, circuit))
 
     @abstractmethod
     def _open(self, report: "Report") -> Meter: ...
@@ -69,31 +76,22 @@ class Report:
     complain: Callable[[str], object]
     volts: float
     sign: int  # -1 for a meter that is reversed.
+    grid: Grid
+    circuit: str
 
     def sample(self, sample: Sample) -> None:
-        amps = [
-            self._signed_amps(watts, amps, sample.whole_amps)
-            for watts, amps in zip_longest(sample.phase_w, sample.phase_a)
-        ]
-        if not all(map(math.isfinite, [sample.total_w, *amps])):
+        total_w, phase_w = self.sign * sample.total_w, [self.sign * w for w in sample.phase_w]
+        amps = currents.phase_currents(
+            total_w, phase_w, sample.phase_a, sample.whole_amps, self.volts, self.grid
+        )
+        if not all(map(math.isfinite, [total_w, *amps])):
             self.failure("the meter's values are too large to be added up")
             return
-        first, second, third = amps + [0.0] * (PHASES - len(amps))
-        phase_a = (first, second, third) if amps else None
-        _call(self.deliver, Reading(self.sign * sample.total_w, phase_a))
+        phase_a = (amps[0], amps[1], amps[2]) if amps else None
+        _call(self.deliver, Reading(total_w, phase_a, self.circuit))
 
     def failure(self, cause: str) -> None:
         _call(self.complain, cause)
-
-    def _signed_amps(self, watts: float | None, amps: float | None, whole_amps: bool) -> float:
-        if watts is None:
-            # With no power to give the direction, import is the one that protects the fuse.
-            return abs(amps or 0.0)
-        derived_a = self.sign * watts / self.volts
-        if amps is None:
-            return derived_a
-        signed_a = -abs(amps) if derived_a < 0 else abs(amps)
-        return max(signed_a, derived_a) if whole_amps else signed_a
 
 
 def _call(callback: Callable[[News], object], news: News) -> None:
