@@ -22,6 +22,10 @@ def built(words, chip=ESP32, before=None):
         (ESP32, "--max-a 100", "--max-a is '100': give a whole number from 6 to 80"),
         (ESP32, "--battery-kwh nan", "give 1 to 1000"),
         (ESP32, "--phases 1,1", "order of the terminals"),
+        (ESP32, "--car-phases 4", "from 1 to 3"),
+        (ESP32, "--car-min-a 5", "from 6 to 16"),
+        (ESP32, "--preheat-s 14401", "from 0 to 14400"),
+        (ESP32, "--circuit a/b", "the name of a circuit"),
         (ESP32, "--ready-by 25:00", "such as 07:00"),
         (ESP32, "--soc-request ATZ", "hex bytes"),
         (ESP32, "--soc topic", "needs --soc-topic"),
@@ -60,6 +64,25 @@ def test_ready_by_takes_days_and_ranges_and_later_parts_win():
     assert built("--ready-by none", before=built("--ready-by 07:00"))["wishes"] == {}
 
 
+def test_wishes_about_the_car_last_until_they_are_withdrawn():
+    before = built("--phases 1,2,3 --car-phases 1 --car-min-a 13")
+    assert built("", before=before)["wishes"] == {"car_phases": 1, "car_min_a": 13}
+    assert built("--car-phases none --car-min-a none", before=before)["wishes"] == {}
+
+
+@pytest.mark.parametrize("grid", ["split-phase", "no-neutral"])
+def test_car_phases_are_refused_where_two_lines_make_one_phase(grid):
+    with pytest.raises(InputError, match="two lines make only one"):
+        settings.build("c1", ESP32, 120, {}, flags.read({"--car-phases": "1"}), grid)
+
+
+def test_board_from_before_preheating_gets_an_hour_and_keeps_what_it_is_given():
+    before = built("--fallback-a 6")
+    del before["preheat_s"]
+    assert settings.is_sound(before, ESP32) and built("", before=before)["preheat_s"] == 3600
+    assert built("", before=built("--preheat-s 0"))["preheat_s"] == 0
+
+
 def test_contact_whose_current_changes_has_its_fallback_chosen_again():
     before = built("--charger contact --max-a 16 --fallback-a 16")
     assert built("--margin-s 60", before=before)["fallback_a"] == 16
@@ -84,6 +107,8 @@ def test_building_again_changes_nothing(chip, words):
         {"soc": 5},
         {"soc": {"kind": "elm327", "divide": "x"}},
         {"wishes": {"target_pct": 101}},
+        {"wishes": {"car_phases": 0}},
+        {"preheat_s": -1},
     ],
 )
 def test_damaged_settings_from_a_board_are_not_built_on(damage):

@@ -37,10 +37,11 @@ def test_init_makes_a_private_site_that_works_as_written(tmp_path, exists):
 
 def test_every_commented_key_works_once_uncommented(site):
     path = site.path / "site.toml"
-    text = re.sub(r"(?m)^# (\w+ = |\[meter\]$)", r"\1", path.read_text())
+    text = re.sub(r"(?m)^# (\w+ = |\[[\w.]+\]$)", r"\1", path.read_text())
     path.write_text(text.replace("https = false", "https = true"))
     config = Site.open(site.path).config
-    assert config.meter_topics
+    assert config.meter and config.circuit["garage"].meter
+    assert config.chain("carport") == ["carport", "garage"]
     assert (config.limit.phase_a, config.broker.plain_port) == (25, 1883)
     assert config.web.key == str(site.path / "privkey.pem")
 
@@ -142,7 +143,8 @@ def test_check_names_a_damaged_or_missing_file(site, capsys, name, damage):
 def test_check_warns_of_what_is_allowed_but_unwise(site, capsys):
     site.enrol(Charger("a", fallback_a=6))
     (site.path / "site.toml").write_text(
-        '[limit]\nkw = 20\n[meter]\nkind = "mqtt"\ntopic = "m"\nincludes_chargers = true\n'
+        "[limit]\nkw = 20\nbase_peak_kw = 0\n"
+        '[meter]\nkind = "mqtt"\ntopic = "m"\nincludes_chargers = true\n'
         '[broker]\nkind = "mosquitto"\nplain_port = 1883'
     )
     assert main(["check", str(site.path)]) == 0
@@ -152,6 +154,12 @@ def test_check_warns_of_what_is_allowed_but_unwise(site, capsys):
     main(["mosquitto", str(site.path)])
     main(["check", str(site.path)])
     assert "out of date" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ["Anna\u00a0iPhone", "Shed 👩\u200d🔧"])
+def test_wifi_name_may_have_a_no_break_space_or_a_joined_emoji(site, name):
+    site.set_wifi(name, "")
+    assert site.wifi() == Wifi(name, "")
 
 
 def test_wifi_is_kept_outside_site_toml_and_out_of_messages(site):

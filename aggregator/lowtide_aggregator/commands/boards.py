@@ -1,4 +1,4 @@
-"""List, revoke or forget a site's boards, set their priority, or invite a site below.
+"""List, revoke or forget a site's boards, set their priority or circuit, or invite a site below.
 
 A running gateway follows each change without a restart.
 """
@@ -6,8 +6,11 @@ A running gateway follows each change without a restart.
 import argparse
 from pathlib import Path
 
-from lowtide_aggregator.site import Site, tree
+from lowtide_aggregator.site import Site, circuits, grids, tree
 from lowtide_aggregator.site.listing import columns
+
+_ALL_PHASES = "1,2,3"
+_CIRCUIT = f"a [circuit.NAME] of site.toml, or {circuits.NONE}"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +20,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     revoke = actions.add_parser("revoke", help="lock a board out; its fallback stays counted")
     forget = actions.add_parser("forget", help="drop a board that no longer draws power here")
     priority = actions.add_parser("priority", help="set a board's priority; higher goes first")
+    circuit = actions.add_parser("circuit", help="say which circuit feeds a board's charger")
     invite = actions.add_parser("invite", help="enrol a whole site as if it were one board")
-    for action in (revoke, forget, priority, invite):
+    for action in (revoke, forget, priority, circuit, invite):
         action.add_argument("name", metavar="NAME")
     priority.add_argument("priority", metavar="N", type=int)
+    circuit.add_argument("circuit", metavar="CIRCUIT", type=circuits.named, help=_CIRCUIT)
+    invite.add_argument("--circuit", metavar="NAME", type=circuits.named, help=_CIRCUIT)
     for flag, meaning in (
         ("--max-kw", "the most that its chargers may be granted together"),
         ("--fallback-kw", "what they may draw without a grant, which is always counted here"),
@@ -29,9 +35,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     invite.add_argument(
         "--phases",
         choices=("1", "2", "3", "1,2", "1,3", "2,3", "1,2,3"),
-        default="1,2,3",
+        default=_ALL_PHASES,
         metavar="LIST",
-        help="the phases that feed it (default: %(default)s)",
+        help="the phases that feed it (default: all that the grid has)",
     )
     invite.add_argument(
         "--out", type=Path, required=True, metavar="FILE", help="the invitation to write"
@@ -49,6 +55,10 @@ def run(args: argparse.Namespace) -> None:
     elif args.action == "priority":
         site.set_priority(args.name, args.priority)
         print(f"{args.name} has priority {args.priority}.")
+    elif args.action == "circuit":
+        site.set_circuit(args.name, args.circuit)
+        place = f"on circuit {args.circuit}" if args.circuit else "directly under the main fuse"
+        print(f"{args.name} is {place}.")
     elif args.action == "invite":
         _invite(site, args)
     else:
@@ -57,7 +67,11 @@ def run(args: argparse.Namespace) -> None:
 
 def _invite(site: Site, args: argparse.Namespace) -> None:
     phases = tuple(map(int, args.phases.split(",")))
-    charger = tree.invite(site, args.name, args.max_kw, args.fallback_kw, phases, args.out)
+    if args.phases == _ALL_PHASES:
+        phases = grids.phases(site.config.site.grid)
+    charger = tree.invite(
+        site, args.name, args.max_kw, args.fallback_kw, phases, args.out, args.circuit
+    )
     print(
         f"{args.name} is enrolled for up to {charger.max_w / 1000:g} kW, "
         f"with a fallback budget of {charger.fallback_w / 1000:g} kW."
@@ -67,6 +81,7 @@ def _invite(site: Site, args: argparse.Namespace) -> None:
 
 
 def _list(site: Site) -> None:
+    has_circuits = bool(site.config.circuit) or any(b.charger.circuit for b in site.boards())
     rows = [
         (
             board.name,
@@ -76,8 +91,10 @@ def _list(site: Site) -> None:
             ",".join(map(str, board.charger.phases)),
             board.charger.priority,
             board.soc_topic or "-",
+            board.charger.circuit or "-",
         )
         for board in site.boards()
     ]
-    heading = ("NAME", "STATE", "MAX_A", "FALLBACK_A", "PHASES", "PRIORITY", "SOC_TOPIC")
-    print(columns([heading, *rows]) if rows else "No boards yet: `lowtide flash` enrols one.")
+    heading = ("NAME", "STATE", "MAX_A", "FALLBACK_A", "PHASES", "PRIORITY", "SOC_TOPIC", "CIRCUIT")
+    table = [row if has_circuits else row[:-1] for row in (heading, *rows)]
+    print(columns(table) if rows else "No boards yet: `lowtide flash` enrols one.")

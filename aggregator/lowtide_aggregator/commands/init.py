@@ -7,6 +7,7 @@ their owner alone. An existing site is never overwritten.
 import argparse
 import shlex
 
+from lowtide_aggregator.site import grids
 from lowtide_aggregator.site.creation import CAUTIOUS_KW, create
 
 
@@ -17,13 +18,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--limit-kw", type=float, default=CAUTIOUS_KW, metavar="X", help="default: %(default)s"
     )
+    parser.add_argument(
+        "--grid", choices=grids.GRIDS, default=grids.USUAL, help="default: %(default)s"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    site = create(args.site, host=args.host, timezone=args.timezone, limit_kw=args.limit_kw)
+    site = create(
+        args.site, host=args.host, timezone=args.timezone, limit_kw=args.limit_kw, grid=args.grid
+    )
     config, folder = site.config, shlex.quote(args.site)
     print(f"Created {site.path}, with a limit of {config.limit.kw:g} kW and no meter.")
     print(f"Its time zone is {config.site.timezone}.")
+    print(f"Its grid is {config.site.grid}, at {config.site.volts} V.")
     if config.broker.host:
         print(f"Boards will dial {config.broker.host}, so keep that address fixed.")
     else:

@@ -1,5 +1,6 @@
 """A board's entry in the site's roster, kept on the safe side of its flash at every moment."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,14 +25,21 @@ def record(board: EnrolledBoard | None) -> dict[str, Any]:
 
 class Enrolment:
     def __init__(
-        self, site: Site, settings: Settings, chip: Chip, unique_id: str, priority: int | None
+        self, site: Site, settings: Settings, chip: Chip, unique_id: str, changes: Mapping[str, Any]
     ) -> None:
-        """Refuses what the site would, and fills in a fallback that nobody has chosen."""
+        """Refuses what the site would, and fills in a fallback that nobody has chosen.
+
+        `changes` are to what the gateway alone knows: the priority and the circuit.
+        """
         self._site = site
         self._before = before = site.board(settings["name"])
-        if priority is None:
-            priority = before.charger.priority if before else 0
-        self.rating = board_settings.rating(settings, site.config.site.volts, priority)
+        self.no_room = ""  # Why the default fallback is 0.
+        rating = board_settings.rating(settings, site.config.site.volts, site.config.site.grid)
+        if before:
+            rating = replace(
+                rating, priority=before.charger.priority, circuit=before.charger.circuit
+            )
+        self.rating = replace(rating, **changes)
         self._soc_topic = (settings["soc"] or {}).get("topic")
         if settings["fallback_a"] is None:
             self.rating = replace(self.rating, fallback_a=self._default_fallback_a())
@@ -47,11 +55,14 @@ class Enrolment:
     def begin(self) -> str:
         """Count the higher of the old and the new fallback. Returns the board's password."""
         before, rating = self._before, self.rating
+        is_lowered = False
         if before and before.charger.fallback_a > rating.fallback_a:
-            rating = before.charger
+            rating, is_lowered = before.charger, True
         if before and record(before).get("unique_id") not in (None, self._record["unique_id"]):
             self._site.revoke(before.name)  # The board that is replaced must not share a password.
-        return self._site.enrol(rating, self._soc_topic, self._record).password
+        return self._site.enrol(
+            rating, self._soc_topic, self._record, as_before=is_lowered
+        ).password
 
     def finish(self) -> None:
         self._site.enrol(self.rating, self._soc_topic, self._record)
@@ -62,7 +73,7 @@ class Enrolment:
         if before is None:
             self._site.forget(self.rating.name)
             return
-        self._site.enrol(before.charger, before.soc_topic, before.settings)
+        self._site.enrol(before.charger, before.soc_topic, before.settings, as_before=True)
         if before.revoked:
             self._site.revoke(before.name)
 
@@ -71,6 +82,7 @@ class Enrolment:
         least_a = MIN_A if self.rating.modulates else self.rating.max_a
         try:
             self._site.enrol(replace(self.rating, fallback_a=least_a), dry_run=True)
-        except InputError:
+        except InputError as error:
+            self.no_room = str(error)
             return 0
         return least_a

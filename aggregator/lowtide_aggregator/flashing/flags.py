@@ -7,6 +7,7 @@ from typing import Any
 
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import formula
+from lowtide_aggregator.site import circuits, roster
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -20,6 +21,7 @@ DEFAULTS: dict[str, Any] = {
     "margin_s": 1800,
     "min_on_s": 300,
     "min_off_s": 300,
+    "preheat_s": 3600,
 }
 
 
@@ -106,6 +108,7 @@ def _ready_by(text: str) -> list[int | None]:
     return minutes
 
 
+_circuit = _matching(roster.NAME.pattern, "the name of a circuit in site.toml, or none")
 _header = _matching("[0-9A-Fa-f]{3}|[0-9A-Fa-f]{6}|[0-9A-Fa-f]{8}|none", "hex, such as 7E2")
 _request = _matching("[0-9AaBb][0-9A-Fa-f]([0-9A-Fa-f]{2}){1,6}", "hex bytes, such as 015B")
 
@@ -117,13 +120,16 @@ FLAGS = (
     Flag("--plug-pin", "PIN", "charger", "plug_pin", _or_none(_pin),
          "low while a car is plugged in (default: none)", "contact"),
     Flag("--phases", "LIST", "board", "phases", _phases,
-         "the site's phases on the charger's terminals, such as 2,3,1 (default: 1)"),
+         "the site's phases on the charger's terminals, such as 2,3,1 "
+         "(default: 1, or 1,2 on a grid with split phase or no neutral)"),
     Flag("--max-a", "A", "board", "max_a", _whole(6, 80),
          f"the charger's current (default: {DEFAULTS['max_a']}; a contact has no default)"),
     Flag("--fallback-a", "A", "board", "fallback_a", _whole(0, 80),
          "the current without a gateway (default: the charger's least, or 0 if that does not fit)"),
     Flag("--priority", "N", "site", "priority", _whole(-100, 100),
          "higher goes first (default: 0)"),
+    Flag("--circuit", "NAME", "site", "circuit", lambda text: circuits.named(_circuit(text)),
+         "the [circuit.NAME] of site.toml that feeds the charger (default: none)"),
     Flag("--battery-kwh", "X", "board", "battery_wh", _battery_wh,
          f"default: {DEFAULTS['battery_wh'] // 1000}"),
     Flag("--efficiency-pct", "N", "board", "efficiency_pct", _whole(50, 100),
@@ -134,6 +140,9 @@ FLAGS = (
          f"default: {DEFAULTS['min_on_s']}"),
     Flag("--min-off-s", "S", "board", "min_off_s", _whole(0, 3600),
          f"default: {DEFAULTS['min_off_s']}"),
+    Flag("--preheat-s", "S", "board", "preheat_s", _whole(0, 14400),
+         "how long before a stated departure a car at its target may draw power again "
+         f"(default: {DEFAULTS['preheat_s']})"),
     Flag("--led-pin", "PIN", "board", "led_pin", _or_none(_pin), "a pin, or none"),
     Flag("--button-pin", "PIN", "board", "button_pin", _or_none(_pin),
          "low asks to charge now; a pin, or none"),
@@ -156,6 +165,10 @@ FLAGS = (
          "the SoC to be ready with"),
     Flag("--minimum-pct", "N", "wishes", "minimum_pct", _or_none(_whole(0, 100)),
          "the SoC to reach at once"),
+    Flag("--car-phases", "N", "wishes", "car_phases", _or_none(_whole(1, 3)),
+         "the phases that the car uses, where no meter can tell; or none"),
+    Flag("--car-min-a", "A", "wishes", "car_min_a", _or_none(_whole(6, 16)),
+         "the current below which the car takes nothing; or none"),
 )  # fmt: skip
 
 

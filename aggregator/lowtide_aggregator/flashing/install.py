@@ -11,7 +11,7 @@ from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.flags import Changes
 from lowtide_aggregator.flashing.remote import Remote
 from lowtide_aggregator.flashing.settings import Settings
-from lowtide_aggregator.site import Site, roster
+from lowtide_aggregator.site import Site, roster, wiring
 
 _PASSWORD_ROOM = "x" * 64
 
@@ -29,6 +29,10 @@ class Installer:
         replace: bool = False,
     ) -> None:
         roster.check_name(name)
+        if "circuit" in changes.site:
+            wiring.check_circuit(site.settings_path, site.config, name, changes.site["circuit"])
+        if phases := changes.board.get("phases"):
+            wiring.check_phases(site.settings_path, site.config.site.grid, name, phases)
         self._site, self._name, self._changes = site, name, changes
         self._say, self._replace = say, replace
         self._broker, self._wifi = settings.broker(site), site.wifi()
@@ -47,8 +51,7 @@ class Installer:
         is_other = self._check_identity(own, unique_id)
         memory = None if is_other or fresh else board.memory()
         chosen = self._settings(chip, None if is_other else own, fresh)
-        priority = self._changes.site.get("priority")
-        entry = enrolment.Enrolment(self._site, chosen, chip, unique_id, priority)
+        entry = enrolment.Enrolment(self._site, chosen, chip, unique_id, self._changes.site)
         chosen["wifi"] = self._network(interpreter.machine.startswith(EMULATED))
         chosen["broker"] = self._broker | {"password": _PASSWORD_ROOM}
         board.check_room(slots.contents(chosen))
@@ -119,12 +122,12 @@ class Installer:
         before: Settings = noted.get("board", {})
         if noted.get("chip") != chip.key:
             before = settings.without_pins(before)
-        volts = self._site.config.site.volts
+        site = self._site.config.site
         if fresh:
             before = {}
         elif own and settings.is_sound(own, chip):
             before = before | own
-        return settings.build(self._name, chip, volts, before, self._changes)
+        return settings.build(self._name, chip, site.volts, before, self._changes, site.grid)
 
     def _network(self, emulated: bool) -> dict[str, Any]:
         if not emulated and ipaddress.ip_address(self._broker["host"]).is_loopback:
@@ -142,9 +145,10 @@ class Installer:
 
     def _describe(self, entry: enrolment.Enrolment, chosen: Settings) -> None:
         rating, source = entry.rating, (chosen["soc"] or {}).get("kind", "none")
+        circuit = f" of circuit {rating.circuit}" if rating.circuit else ""
         self._say(
             f"{rating.name} is enrolled: {chosen['charger']['kind']}, {rating.max_a} A on "
-            f"{', '.join(f'L{phase}' for phase in rating.phases)}, "
+            f"{', '.join(f'L{phase}' for phase in rating.phases)}{circuit}, "
             f"fallback {rating.fallback_a} A, SoC source {source}."
         )
         if not rating.fallback_a:
@@ -152,3 +156,5 @@ class Installer:
                 "With a fallback of 0 A, its car does not charge while the gateway is away. "
                 "`lowtide check` shows how much of the limit the fallbacks take."
             )
+        if entry.no_room:
+            self._say(f"The usual fallback has no room. {entry.no_room}.")

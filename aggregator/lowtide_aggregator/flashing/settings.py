@@ -6,25 +6,29 @@ import socket
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
-from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.control.ratings import Charger, Grid, watts_per_amp
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import formula
 from lowtide_aggregator.flashing.chips import Chip, Pin
 from lowtide_aggregator.flashing.flags import DEFAULTS, FLAGS, Changes
-from lowtide_aggregator.site import Site
+from lowtide_aggregator.site import Site, grids
 
 Settings: TypeAlias = dict[str, Any]
 
 VERSION = 1
+_NUMBERED_WISHES = ("target_pct", "minimum_pct", "car_phases", "car_min_a")
 _PIN_KEYS = ("tx", "rx", "uart", "pin", "plug_pin", "led_pin", "button_pin")
 
 
-def build(name: str, chip: Chip, volts: int, before: Settings, changes: Changes) -> Settings:
+def build(
+    name: str, chip: Chip, volts: int, before: Settings, changes: Changes, grid: Grid = grids.USUAL
+) -> Settings:
     """Everything but the network. `fallback_a` is None where nobody has chosen it."""
     defaults = DEFAULTS | {"led_pin": chip.led_pin, "button_pin": chip.button_pin}
+    defaults["phases"] = list(grids.usual_phases(grid))
     settings: Settings = {"version": VERSION, "name": name}
     settings |= {key: before.get(key, value) for key, value in defaults.items()} | changes.board
-    settings["step_w"] = volts * len(settings["phases"])
+    settings["step_w"] = watts_per_amp(len(settings["phases"]), volts, grids.has_neutral(grid))
     settings["charger"] = _part(before.get("charger"), changes.charger, _chargers(chip))
     settings["soc"] = _part(before.get("soc"), changes.soc, _sources(chip))
     settings["wishes"] = with_wishes(before.get("wishes", {}), changes.wishes)
@@ -34,6 +38,11 @@ def build(name: str, chip: Chip, volts: int, before: Settings, changes: Changes)
         settings["soc"] = None
     elif settings["soc"].get("topic") == "":
         raise InputError("--soc topic needs --soc-topic: give the topic that carries the SoC")
+    if changes.wishes.get("car_phases") and grids.is_one_phase_pair(grid, settings["phases"]):
+        raise InputError(
+            "--car-phases is for a charger with several phases, and on this grid two lines make "
+            "only one: leave it out"
+        )
     _check_pins(settings, chip)
     _choose_uarts(settings, chip)
     return settings
@@ -46,8 +55,8 @@ def is_sound(stored: Settings, chip: Chip) -> bool:
         for flag in FLAGS:
             if flag.section == "board" and flag.key.endswith(("_a", "_s", "_pct")):
                 flag.read(repr(built[flag.key]))
-            elif flag.key in ("target_pct", "minimum_pct"):
-                flag.read(repr(built["wishes"].get(flag.key, 1)))
+            elif flag.key in _NUMBERED_WISHES and flag.key in built["wishes"]:
+                flag.read(repr(built["wishes"][flag.key]))
         soc = built["soc"] or {"kind": "none"}
         usual = _sources(chip)[soc["kind"]]
         phases, battery_wh = built["phases"], built["battery_wh"]
@@ -74,7 +83,7 @@ def without_pins(settings: Settings) -> Settings:
     }
 
 
-def rating(settings: Settings, volts: int, priority: int) -> Charger:
+def rating(settings: Settings, volts: int, grid: Grid) -> Charger:
     return Charger(
         settings["name"],
         settings["max_a"],
@@ -82,7 +91,7 @@ def rating(settings: Settings, volts: int, priority: int) -> Charger:
         tuple(settings["phases"]),
         volts,
         settings["charger"]["kind"] != "contact",
-        priority,
+        neutral=grids.has_neutral(grid),
     )
 
 

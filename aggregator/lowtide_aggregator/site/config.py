@@ -6,18 +6,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from lowtide_aggregator import meters
-from lowtide_aggregator.control.ratings import Limit
+from lowtide_aggregator.control.ratings import Grid, Limit
 from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.mqtt.filters import is_topic, overlap
 from lowtide_aggregator.settings import Port, Section, Text, Whole, Wrong, must, parse
-from lowtide_aggregator.site import files, invitation, machine, roster
+from lowtide_aggregator.site import circuits, files, grids, invitation, machine, roster
+from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, LimitSettings
 from lowtide_aggregator.site.invitation import Invitation
 
 DAY_S = 86_400
-MIN_KW = 0.1
-MAX_KW = 1_000_000  # A board's small integers end just above 10^9 W.
-MAX_A = 1_000_000
+MAX_KW = circuits.MAX_KW
+_MAX_LEG_VOLTS = 150
 
 _Bind = Annotated[
     Text,
@@ -40,27 +39,31 @@ _File = Annotated[Text, AfterValidator(lambda name, info: str(info.context["fold
 class SiteSettings(Section):
     name: Text = "lowtide"
     timezone: _Zone = "UTC"
+    grid: Grid = grids.USUAL
     volts: Whole = Field(default=230, ge=100, le=400)
     policy: Literal["auto", "paper", "uncontrolled"] = "auto"
     beta: float | None = Field(default=None, ge=1e-4, le=1e4)
     offset: float | None = Field(default=None, ge=-1e6, le=1e6)
     slot_s: Whole = Field(default=900, ge=2, le=3600)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _volts_of_grid(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        return {"volts": grids.usual_volts(values.get("grid"))} | values
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        # At 240, every current that follows from a power would count as half of what it is.
+        if self.grid == "split-phase" and self.volts > _MAX_LEG_VOLTS:
+            raise Wrong("volts", cure="on split phase, give it from line to neutral, such as 120")
         if DAY_S % self.slot_s:
             raise Wrong("slot_s", cure="give a length that divides a day, such as 300 or 900")
         for key in ("beta", "offset"):
             if self.policy == "paper" and getattr(self, key) is None:
                 raise Wrong(key, cure='set it for policy "paper", or choose policy "auto"')
         return self
-
-
-class LimitSettings(Section):
-    kw: float | None = Field(default=None, ge=MIN_KW, le=MAX_KW)
-    phase_a: float | None = Field(default=None, ge=1, le=MAX_A)
-    base_peak_kw: float = Field(default=0.0, ge=0, le=MAX_KW)
-    base_peak_a: float = Field(default=0.0, ge=0, le=MAX_A)
 
 
 class BrokerSettings(Section):
@@ -130,34 +133,67 @@ def _parent(values: Any, info: ValidationInfo) -> Invitation:
 class Config(files.Versioned):
     site: SiteSettings = SiteSettings()
     limit: LimitSettings = LimitSettings()
-    meter: Annotated[meters.MeterSettings | None, BeforeValidator(meters.of_its_kind)] = None
+    meter: AnyMeter = None
+    circuit: Annotated[dict[str, CircuitSettings], BeforeValidator(circuits.well_named)] = {}
     broker: BrokerSettings = BrokerSettings()
     web: WebSettings = WebSettings()
     home_assistant: HomeAssistantSettings = HomeAssistantSettings()
     parent: Annotated[Invitation | None, BeforeValidator(_parent)] = None
 
     @property
+    def levels(self) -> list[Level]:
+        """The site, and then each circuit after its parent."""
+        found = [Level(name, each.parent, each, each.meter) for name, each in self.circuit.items()]
+        found.sort(key=lambda level: self.chain(level.name)[::-1])
+        return [Level("", "", self.limit, self.meter), *found]
+
+    def chain(self, circuit: str) -> list[str]:
+        """A circuit and those above it, upward. Empty for the site, or for an unknown name."""
+        names = []
+        while circuit in self.circuit:
+            names.append(circuit)
+            circuit = self.circuit[circuit].parent
+        return names
+
+    @property
     def counts_phases(self) -> bool:
-        """Whether this site, or one above it, has a limit for each phase."""
-        return self.limit.phase_a is not None or bool(self.parent and self.parent.phases)
+        """Whether this site, one of its circuits or a site above it has a limit for each phase."""
+        return any(map(self.counts_phases_on, ("", *self.circuit)))
+
+    def counts_phases_on(self, circuit: str) -> bool:
+        """Whether a charger on this circuit is under a limit for each phase."""
+        limits = [self.limit, *(self.circuit[name] for name in self.chain(circuit))]
+        return any(each.phase_a for each in limits) or bool(self.parent and self.parent.phases)
 
     @property
     def control_limit(self) -> Limit:
-        total_w = None if self.limit.kw is None else round(self.limit.kw * 1000)
-        return Limit(total_w, self.limit.phase_a, self.site.volts)
+        own, *below = (level.for_control() for level in self.levels)
+        return Limit(
+            own.total_w,
+            own.phase_a,
+            self.site.volts,
+            self.site.grid,
+            tuple(below),
+            own.base_peak_w,
+            own.base_peak_a,
+        )
 
     @property
     def meter_topics(self) -> tuple[str, ...]:
-        return self.meter.topics if self.meter else ()
+        """Of all the meters."""
+        found = (self.meter, *(each.meter for each in self.circuit.values()))
+        return tuple(topic for meter in found if meter for topic in meter.topics)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.web.port in (self.broker.port, self.broker.plain_port):
             cure = f"give another port than {self.web.port}, which the broker uses"
             raise Wrong("web", "port", cure=cure)
+        circuits.check_parents(self.circuit)
+        circuits.check_meters_apart(self.levels)
         if self.parent:
             self._check_below(self.parent)
-        if self.meter is None and self.limit.kw is None and self.limit.phase_a is None:
+        if self.meter is None and not any(level.limit.is_set for level in self.levels):
             raise Wrong("limit", "kw", cure="with no meter, give the chargers' budget in kW")
         return self
 
@@ -166,8 +202,11 @@ class Config(files.Versioned):
             raise Wrong("broker", "kind", cure='a bridge to a parent needs "mosquitto"')
         if self.site.slot_s != parent.slot_s:
             raise Wrong("site", "slot_s", cure=f"give {parent.slot_s}, as the parent has")
-        if any(overlap(topic, BRIDGE + "#") for topic in self.meter_topics):
-            raise Wrong("meter", "topic", cure=f"give a topic outside {BRIDGE}")
+        if parent.phases and parent.grid not in (None, self.site.grid):
+            raise Wrong("site", "grid", cure=f'give "{parent.grid}", as the parent has')
+        for level in self.levels:
+            if level.meter and any(overlap(topic, BRIDGE + "#") for topic in level.meter.topics):
+                raise Wrong(*level.meter_keys, "topic", cure=f"give a topic outside {BRIDGE}")
 
 
 def load(path: Path, joining: Invitation | None = None) -> Config:

@@ -7,9 +7,10 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
+from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.link import GATEWAY_NAME
-from lowtide_aggregator.site import certificates, config, files, machine, roster, wifi
+from lowtide_aggregator.site import certificates, circuits, files, grids, machine, roster, wifi
 from lowtide_aggregator.site.folder import Site
 
 CAUTIOUS_KW = 7.4  # One charger at 32 A.
@@ -21,10 +22,11 @@ def create(
     host: str | None = None,
     timezone: str | None = None,
     limit_kw: float = CAUTIOUS_KW,
+    grid: Grid = grids.USUAL,
 ) -> Site:
     """Create a site in a new or empty folder. Address and time zone default to this machine's."""
     folder = Path(path).resolve()
-    text = _settings(folder.name, host, timezone, limit_kw)
+    text = _settings(folder.name, host, timezone, limit_kw, grid)
     try:
         if folder.exists():
             _fill_existing(folder, text)
@@ -35,19 +37,23 @@ def create(
     return Site.open(folder)
 
 
-def _settings(name: str, host: str | None, timezone: str | None, limit_kw: float) -> str:
+def _settings(
+    name: str, host: str | None, timezone: str | None, limit_kw: float, grid: Grid
+) -> str:
     if host is not None and not machine.is_host(host):
         raise InputError(f"--host is {host!r}: give an address or a name, such as 192.168.1.10")
     if timezone is not None and not machine.is_timezone(timezone):
         raise InputError(f"--timezone is {timezone!r}: give a zone name such as Europe/Oslo")
-    if not config.MIN_KW <= limit_kw <= config.MAX_KW:
-        raise InputError(f"--limit-kw is {limit_kw:g}: give {config.MIN_KW} to {config.MAX_KW}")
+    if not circuits.MIN_KW <= limit_kw <= circuits.MAX_KW:
+        raise InputError(f"--limit-kw is {limit_kw:g}: give {circuits.MIN_KW} to {circuits.MAX_KW}")
     host = host or machine.lan_address()
     template = Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
     name = "".join(filter(str.isprintable, name)).strip() or "lowtide"
     return template.substitute(
         name=json.dumps(name, ensure_ascii=False),
         timezone=json.dumps(timezone or machine.timezone()),
+        grid=json.dumps(grid),
+        volts=grids.usual_volts(grid),
         kw=f"{limit_kw:.10g}",
         host=f"host = {json.dumps(host)}" if host else '# host = "192.168.1.10"',
     )

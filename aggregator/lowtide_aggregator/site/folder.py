@@ -15,7 +15,17 @@ from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.access import Access
 from lowtide_aggregator.mqtt.link import Link
-from lowtide_aggregator.site import certificates, fallbacks, files, machine, roster, rules, wifi
+from lowtide_aggregator.site import (
+    certificates,
+    fallbacks,
+    files,
+    grids,
+    machine,
+    roster,
+    rules,
+    wifi,
+    wiring,
+)
 from lowtide_aggregator.site.config import BrokerSettings, Config, load
 from lowtide_aggregator.site.mosquitto import MosquittoFiles
 from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
@@ -32,6 +42,7 @@ class Site:
         self.path = path
         self.config = config
         self.mosquitto = MosquittoFiles(path, config.parent)
+        self.settings_path = path / "site.toml"
         self._roster_path = path / "roster.json"
         self._cached: tuple[object, StoredRoster] | None = None
 
@@ -107,7 +118,7 @@ class Site:
         host = broker.host or bound or machine.lan_address()
         if host is None:
             raise InputError(
-                f"{self.path / 'site.toml'} [broker]: host is missing: "
+                f"{self.settings_path} [broker]: host is missing: "
                 "give this machine's address on the boards' network"
             )
         return host
@@ -171,13 +182,20 @@ class Site:
         return list(self._roster().accounts.values())
 
     def check_fallbacks(self) -> list[str]:
-        """Refuse fallbacks that do not fit under the limit, or return the arithmetic."""
-        fallbacks.check_sites(self.path / "site.toml", self.config, self.boards())
-        sums = fallbacks.sums(self.config, [board.charger for board in self.boards()])
+        """Refuse boards with no place or room under the limits, or return the sums that fit."""
+        for board in self.boards():
+            wiring.check_circuit(self.settings_path, self.config, board.name, board.charger.circuit)
+        fallbacks.check_sites(self.settings_path, self.config, self.boards())
+        sums = fallbacks.sums(self.config, self._roster().chargers)
         for each in sums:
-            if not each.fits:
-                raise fallbacks.refusal(self.path / "site.toml", each)
-        return list(map(str, sums))
+            if not each.as_stated.fits:
+                raise fallbacks.refusal(self.settings_path, each.as_stated)
+        return [str(each) for each in sums if each.fits]
+
+    def fallback_warnings(self) -> list[str]:
+        """Where only an assumed base peak does not fit, which must not keep a site from running."""
+        sums = fallbacks.sums(self.config, self._roster().chargers)
+        return [fallbacks.warning(each) for each in sums if each.as_stated.fits and not each.fits]
 
     def enrol(
         self,
@@ -186,8 +204,17 @@ class Site:
         settings: Mapping[str, Any] | None = None,
         *,
         dry_run: bool = False,
+        as_before: bool = False,
     ) -> EnrolledBoard:
-        """Add or update a board. A dry run refuses what a real one would, and stores nothing."""
+        """Add or update a board. A dry run refuses what a real one would, and stores nothing.
+
+        `as_before` is for a rating that the board already runs, whether or not it fits the site.
+        """
+        where, grid = self.settings_path, self.config.site.grid
+        if not as_before:
+            charger = replace(charger, neutral=grids.has_neutral(grid))
+            wiring.check_circuit(where, self.config, charger.name, charger.circuit)
+            wiring.check_phases(where, grid, charger.name, charger.phases)
         roster.check_board(charger, soc_topic)
         stored = json.loads(json.dumps(dict(settings or {})))
         with self._changing(save=not dry_run) as now:
@@ -195,13 +222,10 @@ class Site:
             if old is None or old.charger.is_site != charger.is_site:
                 now.check_free(charger.name)
             password = old.password if old and not old.revoked else roster.new_password()
-            before = fallbacks.sums(self.config, [b.charger for b in now.boards.values()])
+            before = now.chargers
             board = now.boards[charger.name] = EnrolledBoard(charger, password, soc_topic, stored)
-            after = fallbacks.sums(self.config, [b.charger for b in now.boards.values()])
-            for was, each in zip(before, after, strict=True):
-                # Under a limit that was lowered, boards can only be put right one at a time.
-                if not each.fits and each.fallback > was.fallback:
-                    raise fallbacks.refusal(self.path / "site.toml", each)
+            if not as_before:
+                fallbacks.check_change(where, self.config, before, now.chargers)
         return board
 
     def revoke(self, name: str) -> None:
@@ -218,13 +242,22 @@ class Site:
             now.boards[name] = replace(board, charger=replace(board.charger, priority=priority))
             roster.check_board(now.boards[name].charger, board.soc_topic)
 
+    def set_circuit(self, name: str, circuit: str) -> None:
+        """An empty `circuit` puts the board directly under the site's main fuse."""
+        with self._changing() as now:
+            board, before = _find(now.boards, name, "board"), now.chargers
+            wiring.check_circuit(self.settings_path, self.config, name, circuit)
+            now.boards[name] = replace(board, charger=replace(board.charger, circuit=circuit))
+            fallbacks.check_sites(self.settings_path, self.config, [now.boards[name]])
+            fallbacks.check_change(self.settings_path, self.config, before, now.chargers)
+
     def add_account(self, name: str, role: str, topics: Sequence[str] = ()) -> Account:
         account = Account(name, role, roster.new_password(), tuple(topics))
         roster.check_account(account)
         rules.check_clear_of_meter(self.config, account)
         if role == "meter" and not self.config.meter_topics:
             raise InputError(
-                f"{self.path / 'site.toml'} has no MQTT meter: describe it under [meter] first"
+                f"{self.settings_path} has no MQTT meter: describe it under [meter] first"
             )
         with self._changing() as now:
             now.check_free(name)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field
 
+from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.settings import Port, Text, Whole, must, parse
 from lowtide_aggregator.site import certificates, files, machine, roster
@@ -36,6 +37,7 @@ class Invitation(files.Versioned):
     phases: Annotated[
         tuple[int, ...], must(lambda each: len({1, 2, 3} & {*each}) == len(each), "give phases")
     ] = Field(strict=False, description="give phases")
+    grid: Grid | None = None  # The parent's. An older parent does not say.
 
 
 def save(path: Path, invitation: Invitation) -> None:

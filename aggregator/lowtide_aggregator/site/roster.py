@@ -15,6 +15,9 @@ from lowtide_aggregator.site import files
 ROLES = ("meter", "soc", "grid", "home")
 MAX_PRIORITY = 100
 NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,31}")
+NAME_CURE = "use 1 to 32 letters, digits, - and _, and do not start with -"
+# Left out of the file, so that a site that needs neither can go back to an older lowtide.
+_UNWRITTEN = (("circuit", ""), ("neutral", True))
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Account:
 class StoredRoster:
     boards: dict[str, EnrolledBoard] = field(default_factory=dict)
     accounts: dict[str, Account] = field(default_factory=dict)
+
+    @property
+    def chargers(self) -> list[Charger]:
+        return [board.charger for board in self.boards.values()]
 
     def check_free(self, name: str) -> None:
         # Names become file names, and some file systems ignore case.
@@ -72,7 +79,7 @@ def load(path: Path) -> StoredRoster:
 
 
 def save(path: Path, roster: StoredRoster) -> None:
-    boards = [vars(each) | {"charger": vars(each.charger)} for each in roster.boards.values()]
+    boards = [vars(each) | {"charger": _stored(each.charger)} for each in roster.boards.values()]
     files.write_json(
         path, {"boards": boards, "accounts": list(map(vars, roster.accounts.values()))}
     )
@@ -80,10 +87,7 @@ def save(path: Path, roster: StoredRoster) -> None:
 
 def check_name(name: str) -> None:
     if not NAME.fullmatch(name):
-        raise InputError(
-            f"the name {name[:40]!r} is not safe: "
-            "use 1 to 32 letters, digits, - and _, and do not start with -"
-        )
+        raise InputError(f"the name {name[:40]!r} is not safe: {NAME_CURE}")
 
 
 def check_board(charger: Charger, soc_topic: str | None) -> None:
@@ -101,6 +105,10 @@ def check_board(charger: Charger, soc_topic: str | None) -> None:
     phases = charger.phases
     if not phases or len(set(phases) & {1, 2, 3}) != len(phases):
         raise _refusal(charger, "phases", "give one to three different phases out of 1, 2 and 3")
+    if charger.circuit != "" and not NAME.fullmatch(charger.circuit):
+        raise _refusal(charger, "circuit", NAME_CURE)
+    if type(charger.neutral) is not bool:
+        raise _refusal(charger, "neutral", "give true or false")
     if 0 < charger.fallback_w < charger.min_w:
         least = f"at least {min(MIN_A, charger.max_a)}" if charger.modulates else charger.max_a
         raise _refusal(charger, "fallback_a", f"this charger cannot draw that: give 0 or {least}")
@@ -136,6 +144,10 @@ def _check_outside(topic: str) -> None:
 
 def _refusal(charger: Charger, key: str, cure: str) -> InputError:
     return InputError(f"board {charger.name}: {key} is {getattr(charger, key)!r}: {cure}")
+
+
+def _stored(charger: Charger) -> dict[str, Any]:
+    return {key: value for key, value in vars(charger).items() if (key, value) not in _UNWRITTEN}
 
 
 def _board(charger: dict[str, Any], **rest: Any) -> EnrolledBoard:

@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.control.ratings import Charger, watts_per_amp
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.site import config, files, invitation
+from lowtide_aggregator.site import config, files, grids, invitation
 from lowtide_aggregator.site.folder import Site
 from lowtide_aggregator.site.invitation import MAX_DEPTH, Invitation
 
@@ -17,9 +17,18 @@ _SECTION = """
 
 
 def invite(
-    site: Site, name: str, max_kw: float, fallback_kw: float, phases: tuple[int, ...], out: Path
+    site: Site,
+    name: str,
+    max_kw: float,
+    fallback_kw: float,
+    phases: tuple[int, ...],
+    out: Path,
+    circuit: str | None = None,
 ) -> Charger:
-    """Enrol a site below `site`, rounded up to whole amps, and write its invitation to `out`."""
+    """Enrol a site below `site`, rounded up to whole amps, and write its invitation to `out`.
+
+    With no `circuit`, a site that is invited again stays where it is.
+    """
     settings = site.config
     depth = settings.parent.depth + 1 if settings.parent else 1
     if depth > MAX_DEPTH:
@@ -30,12 +39,15 @@ def invite(
         raise InputError(f"--fallback-kw is {fallback_kw:g}: give 0 to {max_kw:g}")
     if out.exists() or not out.parent.is_dir():
         raise InputError(f"{out} exists, or its folder does not: give --out a new file")
-    step_w = settings.site.volts * len(phases)
+    neutral = grids.has_neutral(settings.site.grid)
+    step_w = watts_per_amp(len(phases), settings.site.volts, neutral)
     max_a, fallback_a = (math.ceil(round(kw * 1000) / step_w) for kw in (max_kw, fallback_kw))
     old = site.board(name)
+    if circuit is None:
+        circuit = old.charger.circuit if old else ""
     charger = Charger(
         name, max_a, fallback_a, phases, settings.site.volts,
-        priority=old.charger.priority if old else 0, is_site=True,
+        priority=old.charger.priority if old else 0, is_site=True, circuit=circuit, neutral=neutral,
     )  # fmt: skip
     if old and old.charger.is_site and not _covers(charger, old.charger):
         raise InputError(
@@ -43,11 +55,12 @@ def invite(
             f"or move it, stop that site's gateway, forget {name} here, and invite it again"
         )
     host = site.broker_host()
-    board = site.enrol(charger, settings={"by_phase": settings.counts_phases})
+    by_phase = settings.counts_phases_on(circuit)
+    board = site.enrol(charger, settings={"by_phase": by_phase})
     terms = Invitation(
         name=name, password=board.password, host=host, port=settings.broker.port,
         ca_pem=site.ca_pem, slot_s=settings.site.slot_s, depth=depth, fallback_w=charger.fallback_w,
-        phases=tuple(sorted(phases)) if settings.counts_phases else (),
+        phases=tuple(sorted(phases)) if by_phase else (), grid=settings.site.grid,
     )  # fmt: skip
     invitation.save(out, terms)
     return charger
