@@ -3,14 +3,20 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.frontends.home_assistant.publisher import publishing
+from lowtide_aggregator.frontends.keeper import Keeper
 from lowtide_aggregator.frontends.web.credentials import Credentials
 from lowtide_aggregator.frontends.web.server import serving
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site import Site
+
+_CURE = (
+    "Charging goes on. The gateway tries again by itself, but reads site.toml only at its start."
+)
 
 log = logging.getLogger("lowtide")
 
@@ -18,13 +24,36 @@ log = logging.getLogger("lowtide")
 @contextmanager
 def running(
     gateway: Gateway, connect: Callable[..., Link], bind: str | None, web_port: int | None
-) -> Iterator[None]:
-    """`connect` is `Site.link` with the broker's address filled in."""
+) -> Iterator[Callable[[], None]]:
+    """Yields a function for the control thread to call, which raises and ends their alerts.
+
+    `connect` is `Site.link` with the broker's address filled in.
+    """
+    pages = Keeper("the pages", partial(_pages, gateway, bind, web_port))
+    keepers = [("pages_down", "The pages are down", pages)]
+    if gateway.site.config.home_assistant.enabled:
+        home = Keeper("Home Assistant's link", partial(publishing, gateway, connect))
+        keepers.append(("home_assistant_down", "Home Assistant gets no updates", home))
+
+    def report() -> None:
+        for kind, text, keeper in keepers:
+            failure = keeper.failure
+            gateway.set_trouble(kind, f"{text}: {failure}." if failure else "", _CURE)
+
     with ExitStack() as exits:
-        log.info("the pages are at %s/", exits.enter_context(serving(gateway, bind, web_port)))
+        for _, _, keeper in keepers:
+            exits.enter_context(keeper)
+        report()
+        yield report
+
+
+@contextmanager
+def _pages(
+    gateway: Gateway, bind: str | None, port: int | None, died: Callable[[BaseException], object]
+) -> Iterator[None]:
+    with serving(gateway, bind, port, died) as address:
+        log.info("the pages are at %s/", address)
         _check_password(gateway.site)
-        if gateway.site.config.home_assistant.enabled:
-            exits.enter_context(publishing(gateway, connect))
         yield
 
 

@@ -1,8 +1,8 @@
-"""The gateway's shell: the broker, the links, the meter and the main loop."""
+"""The gateway's shell: the broker, the links, the meters and the main loop."""
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import asdict
 from functools import partial
@@ -12,14 +12,16 @@ from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.gateway import presence, signals
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.main_loop import MainLoop
+from lowtide_aggregator.meters.group import Group
 from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site import Site
 
 STATUS_VERSION = 1
 _CHECK_S = 2
 
-# Given the gateway, and `Site.link` with the broker's address filled in.
-Frontends = Callable[[Gateway, Callable[..., Link]], AbstractContextManager[object]]
+# Given the gateway, and `Site.link` with the broker's address filled in. It yields a function that
+# brings the alerts about the frontends up to date.
+Frontends = Callable[[Gateway, Callable[..., Link]], AbstractContextManager[Callable[[], None]]]
 
 log = logging.getLogger("lowtide")
 
@@ -27,6 +29,8 @@ log = logging.getLogger("lowtide")
 def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Frontends) -> None:
     """Run until interrupted. Leases that are out then end by themselves."""
     site.check_fallbacks()
+    for warning in site.fallback_warnings():
+        log.warning("%s %s", site.settings_path, warning)
     address = site.broker_settings(bind, mqtt_port)
     with ExitStack() as exits:
         exits.enter_context(presence.only_gateway(site.path))
@@ -43,33 +47,39 @@ def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Fronte
         for topic in (*gateway.coordinator.topics, *signals.TOPICS):
             link.subscribe(topic)
         exits.enter_context(link)
-        if settings := site.config.meter:
-            meter = settings.open(main_loop.on_reading, gateway.complain, site.config.site.volts)
-            meter.start()
-            exits.callback(meter.stop)
-            if settings.topics:
-                # A link of its own, so that a flood from boards cannot delay a reading.
-                meter_link = connect("meter", meter.on_message)
-                for topic in settings.topics:
-                    meter_link.subscribe(topic)
-                exits.enter_context(meter_link)
+        meters = _meters(site, gateway, main_loop)
+        exits.callback(meters.stop)
+        meters.start()
+        if meters.topics:
+            # A link of their own, so that a flood from boards cannot delay a reading.
+            meter_link = connect("meter", meters.on_message)
+            for topic in meters.topics:
+                meter_link.subscribe(topic)
+            exits.enter_context(meter_link)
         main_loop.turn(link.publish)
-        exits.enter_context(frontends(gateway, connect))
+        check_frontends = exits.enter_context(frontends(gateway, connect))
         exits.enter_context(presence.answering(site.path, partial(_status, gateway)))
         log.info("serving %s, with the %s broker on port %d", site.path, address.kind, port)
         presence.tell_systemd("READY=1")
         exits.callback(presence.tell_systemd, "STOPPING=1")
-        _run(gateway, main_loop, link, broker)
+        _run(main_loop, link, (partial(_check_broker, gateway, link, broker), check_frontends))
 
 
-def _run(gateway: Gateway, main_loop: MainLoop, link: Link, broker: EmbeddedBroker | None) -> None:
+def _meters(site: Site, gateway: Gateway, main_loop: MainLoop) -> Group:
+    config = site.config
+    found = {level.name: level.meter for level in config.levels if level.meter}
+    return Group(found, main_loop.on_reading, gateway.complain, config.site.volts, config.site.grid)
+
+
+def _run(main_loop: MainLoop, link: Link, checks: Sequence[Callable[[], None]]) -> None:
     checked_s = main_loop.now_s()
     while True:
         main_loop.turn(link.publish)
         if main_loop.now_s() - checked_s >= _CHECK_S:
             checked_s = main_loop.now_s()
             presence.tell_systemd("WATCHDOG=1")
-            _check_broker(gateway, link, broker)
+            for check in checks:
+                check()
 
 
 def _check_broker(gateway: Gateway, link: Link, broker: EmbeddedBroker | None) -> None:
@@ -98,6 +108,7 @@ def _status(gateway: Gateway) -> bytes:
     status = {
         "version": STATUS_VERSION,
         **{figure: getattr(view, figure) for figure in figures},
+        "circuits": [asdict(circuit) for circuit in view.circuits],
         "alerts": [asdict(alert) for alert in view.alerts],
         "chargers": [asdict(charger) for charger in view.chargers.values()],
     }

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from lowtide_aggregator.frontends.home_assistant import entities
 from lowtide_aggregator.frontends.home_assistant.entities import AVAILABILITY, CHARGE_NOW
+from lowtide_aggregator.frontends.keeper import watched
 from lowtide_aggregator.frontends.throttle import for_wishes
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.view import View
@@ -21,7 +22,11 @@ _STATES_A_TURN = 50
 
 
 @contextmanager
-def publishing(gateway: Gateway, connect: Callable[..., Link]) -> Iterator[None]:
+def publishing(
+    gateway: Gateway,
+    connect: Callable[..., Link],
+    died: Callable[[BaseException], object] | None = None,
+) -> Iterator[None]:
     publisher, stopping = Publisher(gateway, connect), threading.Event()
 
     def work() -> None:
@@ -31,7 +36,7 @@ def publishing(gateway: Gateway, connect: Callable[..., Link]) -> Iterator[None]
         finally:  # The broker sends no will after an orderly goodbye.
             publisher.link.publish(AVAILABILITY, "offline", retain=True)
 
-    thread = threading.Thread(target=work, name="home assistant", daemon=True)
+    thread = threading.Thread(target=watched, args=(work, died), name="home assistant", daemon=True)
     with publisher.link:
         thread.start()
         try:

@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 import uvicorn
 
 from lowtide_aggregator.errors import InputError, LowtideError
+from lowtide_aggregator.frontends.keeper import watched
 from lowtide_aggregator.frontends.web import links, tls
 from lowtide_aggregator.frontends.web.app import make_app
 from lowtide_aggregator.frontends.web.context import Context
@@ -29,7 +30,12 @@ log = logging.getLogger("lowtide")
 
 
 @contextmanager
-def serving(gateway: Gateway, bind: str | None = None, port: int | None = None) -> Iterator[str]:
+def serving(
+    gateway: Gateway,
+    bind: str | None = None,
+    port: int | None = None,
+    died: Callable[[BaseException], object] | None = None,
+) -> Iterator[str]:
     """Yields the pages' address. `bind` and `port` take the place of site.toml's."""
     site, web = gateway.site, gateway.site.config.web
     bind = "127.0.0.1" if bind == "localhost" else bind or web.bind
@@ -54,7 +60,8 @@ def serving(gateway: Gateway, bind: str | None = None, port: int | None = None) 
             hosts = [host for url in (web.url, address) if url and (host := urlsplit(url).hostname)]
             server.renew = partial(tls.load, config.ssl, site, hosts)
             server.renew()
-        thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
+        work = partial(server.run, [listener])
+        thread = threading.Thread(target=watched, args=(work, died), name="web", daemon=True)
         thread.start()
         try:
             yield address
