@@ -27,6 +27,7 @@ def _text(status: dict[str, Any]) -> str:
     if status["phase_a"]:
         limit = "" if status["limit_a"] is None else f", limit {status['limit_a']:g} A"
         lines.append("Phases " + " / ".join(f"{a:.1f}" for a in status["phase_a"]) + " A" + limit)
+    lines += map(_circuit, status.get("circuits", ()))  # An older gateway may still be running.
     for alert in status["alerts"]:
         lines += ["", f"! {alert['text']}", f"  {alert['cure']}"]
     width = max((len(charger["name"]) for charger in status["chargers"]), default=0)
@@ -35,6 +36,20 @@ def _text(status: dict[str, Any]) -> str:
         for charger in status["chargers"]
     ]
     return "\n".join([*lines, "", *(rows or ["No board is enrolled: see `lowtide flash`."])])
+
+
+def _circuit(circuit: dict[str, Any]) -> str:
+    under = f" under {circuit['parent']}" if circuit["parent"] else ""
+    figures = [_kw(circuit["total_w"])]
+    if circuit["limit_w"] is not None:
+        figures[-1] += f" of {_kw(circuit['limit_w'])}"
+    if circuit["phase_a"]:
+        figures.append(" / ".join(f"{amps:.1f}" for amps in circuit["phase_a"]) + " A")
+    if circuit["limit_a"] is not None:
+        figures[-1] += f"{' of' if circuit['phase_a'] else ', limit'} {circuit['limit_a']:g} A"
+    if not circuit["metered"]:
+        figures.append("cars only")
+    return f"Circuit {circuit['name']}{under}: {', '.join(figures)}"
 
 
 def _kw(watts: int | None) -> str:

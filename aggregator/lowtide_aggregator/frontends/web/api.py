@@ -31,6 +31,16 @@ class Alert(_Reply):
     cure: str
 
 
+class Circuit(_Reply):
+    name: str
+    parent: str = Field(description="Empty for a circuit directly under the site's main fuse")
+    metered: bool = Field(description="Without a trusted meter, the load is that of its chargers")
+    total_w: int
+    phase_a: list[float]
+    limit_w: int | None
+    limit_a: float | None
+
+
 class Site(_Reply):
     name: str
     time: datetime
@@ -42,6 +52,7 @@ class Site(_Reply):
     limit_a: float | None
     counts: dict[State, int] = Field(description="The number of chargers in each state")
     alerts: list[Alert]
+    circuits: list[Circuit]
 
 
 class Outlook(_Reply):
@@ -104,6 +115,8 @@ class Wishes(_Order):
     )
     target_pct: int | None = Field(None, ge=1, le=100, description="Needs a SoC source")
     energy_wh: int | None = Field(None, ge=1, le=1_000_000, description="For this session")
+    car_phases: int | None = Field(None, ge=1, le=3, description="The phases that the car uses")
+    car_min_a: int | None = Field(None, ge=6, le=16, description="The car takes nothing below it")
 
     @field_serializer("ready_at")
     def _on_protocol_scale(self, moment: datetime | None) -> int | None:
@@ -170,6 +183,8 @@ async def change_charger(context: WithContext, name: str, change: Change) -> Cha
 )
 async def send_wishes(context: WithContext, name: str, wishes: Wishes) -> Charger:
     """Pass a driver's wishes to the board, and answer once it has them. They are not kept."""
+    if wishes.car_phases and context.is_one_phase_pair(name):
+        raise HTTPException(422, "car_phases: this charger's two lines make only one phase.")
     await context.wish(name, wishes.model_dump(exclude_unset=True))
     return await get_charger(context, name)
 

@@ -14,6 +14,7 @@ from lowtide_aggregator.frontends.web.credentials import Credentials
 from lowtide_aggregator.frontends.web.logins import Logins
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.view import STALE_S, ChargerView, View
+from lowtide_aggregator.site import grids
 
 STOPPED = "The gateway's control loop is not running, so there are no current figures."
 _POLL_S = 0.05
@@ -44,6 +45,19 @@ class Context:
         if name not in view.seat_of:
             raise HTTPException(404, "No charger has that name.")
         return view.charger(name)
+
+    def lines(self, name: str) -> tuple[int, ...]:
+        """The site's phases that the charger is enrolled on."""
+        self.charger(name)
+        view = self.view()
+        return view.seats.chargers[view.seat_of[name]].phases
+
+    def is_one_phase_pair(self, name: str) -> bool:
+        return grids.is_one_phase_pair(self.gateway.site.config.site.grid, self.lines(name))
+
+    def phases(self, name: str) -> int:
+        """The most phases that a car can use on the charger."""
+        return 1 if self.is_one_phase_pair(name) else len(self.lines(name))
 
     async def shared(self, work: Callable[..., Result], key: Hashable, *arguments: Any) -> Result:
         """Slow work, done off the event loop, one piece at a time, and once for each `key`."""
@@ -77,7 +91,10 @@ class Context:
                 before = self.gateway.view
                 await self._until(lambda: self.gateway.view is not before)
                 return
-        raise HTTPException(504, "The charger did not confirm. Try again.")
+        cure = "Try again."
+        if wishes.get("car_phases") or wishes.get("car_min_a"):
+            cure = "Try without the car's phases and least current, which older chargers refuse."
+        raise HTTPException(504, f"The charger did not confirm. {cure}")
 
     async def _until(self, shown: Callable[[], bool]) -> None:
         """Let the view catch up, so that the reply shows the change."""

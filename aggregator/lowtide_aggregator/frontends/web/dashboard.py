@@ -12,6 +12,7 @@ from lowtide_aggregator.frontends.web import chart, export, links, render
 from lowtide_aggregator.frontends.web.context import Context, WithContext
 from lowtide_aggregator.frontends.web.forms import Form
 from lowtide_aggregator.gateway.view import STATES
+from lowtide_aggregator.site import grids
 from lowtide_aggregator.site.roster import MAX_PRIORITY
 
 PAGE_CHARGERS = 50
@@ -38,6 +39,7 @@ async def overview(request: Request, context: WithContext) -> Response:
         "overview.html",
         view=view,
         has_meter=context.gateway.site.config.meter is not None,
+        phases=len(grids.phases(context.gateway.site.config.site.grid)),
         chargers=[view.charger(n) for n in names[(page - 1) * PAGE_CHARGERS :][:PAGE_CHARGERS]],
         chosen=chosen,
         found=len(names),

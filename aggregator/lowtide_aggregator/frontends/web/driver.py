@@ -11,6 +11,7 @@ from lowtide_aggregator.frontends.web.context import Context, WithContext
 from lowtide_aggregator.frontends.web.forms import Form
 from lowtide_common.messages import EPOCH_UNIX_S
 
+_NOT_KNOWN = "none"
 _WEEKS = {"daily": (7, "every day"), "weekdays": (5, "Monday to Friday")}
 _BUTTONS: dict[str, tuple[dict[str, Any], str]] = {
     "now": ({"now": True}, "charge now"),
@@ -32,7 +33,8 @@ async def show(request: Request, context: WithContext, name: str) -> Response:
 @router.post("/drive/{name}/{secret}")
 async def send(request: Request, context: WithContext, name: str) -> Response:
     form = await Form.posted(request)
-    wishes, words = _BUTTONS.get(form.text("press")) or read_wishes(form, context.view().time)
+    pressed = _BUTTONS.get(form.text("press"))
+    wishes, words = pressed or read_wishes(form, context.view().time, context.phases(name))
     if form.errors:
         return _page(request, context, name, form, 422)
     try:
@@ -42,7 +44,7 @@ async def send(request: Request, context: WithContext, name: str) -> Response:
     return _page(request, context, name, form, taken=words, lasting=list(wishes) != ["now"])
 
 
-def read_wishes(form: Form, now: datetime) -> tuple[dict[str, Any], str]:
+def read_wishes(form: Form, now: datetime, phases: int = 1) -> tuple[dict[str, Any], str]:
     """The wishes for the board, and the same in words. An empty field changes nothing."""
     wishes: dict[str, Any] = {}
     words = []
@@ -64,6 +66,17 @@ def read_wishes(form: Form, now: datetime) -> tuple[dict[str, Any], str]:
         words.append(f"{energy_kwh:g} kWh in this session")
     if target_pct and energy_kwh:
         form.errors["energy"] = "Give a target or an amount of energy, not both."
+    # Older boards refuse these two keys, so they go out only when the driver has chosen them.
+    for key, low, high, stated, withdrawn in (
+        ("car_phases", 1, phases, "a {}-phase car", "the car's phases are not known"),
+        ("car_min_a", 6, 16, "the car needs at least {} A", "the car's least current is not known"),
+    ):
+        if form.text(key) == _NOT_KNOWN:
+            wishes[key] = None
+            words.append(withdrawn)
+        elif high > 1 and (value := form.whole(key, low, high)):
+            wishes[key] = value
+            words.append(stated.format(value))
     if not wishes and not form.errors:
         form.errors["ready"] = "Give a time, a target or an amount of energy."
     return wishes, "; ".join(words)
@@ -79,5 +92,12 @@ def _page(
 ) -> Response:
     view, charger = context.view(), context.charger(name)
     return render.page(
-        request, "driver.html", status, view=view, charger=charger, form=form, reply=reply
+        request,
+        "driver.html",
+        status,
+        view=view,
+        charger=charger,
+        form=form,
+        reply=reply,
+        phases=context.phases(name),
     )

@@ -1,6 +1,6 @@
 """/metrics for Prometheus, and /healthz."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from fastapi import APIRouter
 from fastapi.responses import JSONResponse, Response
@@ -9,7 +9,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from lowtide_aggregator.frontends.web.context import WithContext
-from lowtide_aggregator.gateway.view import OFFLINE, View
+from lowtide_aggregator.gateway.view import OFFLINE, CircuitView, View
 from lowtide_common import messages
 
 router = APIRouter(include_in_schema=False)
@@ -41,7 +41,9 @@ class _SiteFigures(Collector):
         self._view = view
 
     def collect(self) -> Iterator[Metric]:
-        return _of_site(self._view)
+        yield from _of_site(self._view)
+        if self._view.circuits:
+            yield from _of_circuits(self._view.circuits)
 
 
 def _of_site(view: View) -> Iterator[Metric]:
@@ -66,6 +68,27 @@ def _of_site(view: View) -> Iterator[Metric]:
         for key, amount in values.items():
             family.add_metric([key], amount)
         yield family
+
+
+def _of_circuits(circuits: Sequence[CircuitView]) -> Iterator[Metric]:
+    for name, text, figure in (
+        ("load_watts", "The circuit's load; without a trusted meter, its chargers'", "total_w"),
+        ("limit_watts", "The limit on its total load", "limit_w"),
+        ("phase_limit_amperes", "The limit on each of its phases", "limit_a"),
+        ("meter_trusted", "Whether it has a trusted meter of its own", "metered"),
+    ):
+        family = GaugeMetricFamily(f"lowtide_circuit_{name}", text, labels=["circuit"])
+        for circuit in circuits:
+            if (value := getattr(circuit, figure)) is not None:
+                family.add_metric([circuit.name], value)
+        yield family
+    family = GaugeMetricFamily(
+        "lowtide_circuit_phase_amperes", "The current on each phase", labels=["circuit", "phase"]
+    )
+    for circuit in circuits:
+        for number, amps in enumerate(circuit.phase_a, 1):
+            family.add_metric([circuit.name, f"L{number}"], amps)
+    yield family
 
 
 def _charger_lines(view: View) -> Iterator[str]:
