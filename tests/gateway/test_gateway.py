@@ -7,10 +7,11 @@ from datetime import UTC, datetime
 import pytest
 
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.gateway import alerts, snapshot
 from lowtide_aggregator.gateway.gateway import Gateway
-from lowtide_aggregator.gateway.history import database, records
+from lowtide_aggregator.gateway.history import database, recorder, records
 from lowtide_aggregator.meters.signals import LIMIT
-from lowtide_hil.rig import Car, Charger, Rig
+from lowtide_hil.rig import Car, Charger, Rig, Wiring
 from tests.support.brokers import loopback_site, wait_until
 from tests.support.served import METER
 from tests.support.sites import advance_until, watch
@@ -19,9 +20,9 @@ EVER = (datetime(2000, 1, 1, tzinfo=UTC), datetime(2100, 1, 1, tzinfo=UTC))
 
 
 class Running(Rig):
-    def __init__(self, folder):
-        super().__init__(backend="in-process")
-        self.folder = loopback_site(folder, "[limit]\nkw = 12\n" + METER)
+    def __init__(self, folder, limits="[limit]\nkw = 12\n"):
+        self.folder = loopback_site(folder, limits + METER)
+        super().__init__(limit=self.folder.config.control_limit, backend="in-process")
         self.base_w = 1000
         for name in "ab":
             self.add_board(self.folder.enrol(Charger(name), None, {}).charger)
@@ -190,3 +191,84 @@ def test_restart_remembers_whether_a_vanished_board_left_its_charger_on(site, wa
     site.advance(40)
     assert site.gateway.coordinator.dispatcher.counted_w[0] == site.boards[0].draw_w
     assert bool(site.boards[0].draw_w) == was_charging
+
+
+def test_operator_is_told_of_a_wrong_phase_until_it_is_enrolled_rightly(site):
+    site.rewire(site.boards[0], Wiring(phases=(2,)))
+    site.restart()
+    site.charge_now(0)
+    site.advance(30)
+    site.boards[0].unplug()
+    site.advance(30)
+    for _ in range(2):
+        alert = site.alert("wrong_enrolment")
+        assert alert.text == "The meter shows that a is on L2, not L1."
+        assert "flash a with --phases 2" in alert.cure
+        site.restart()
+    site.folder.enrol(Charger("a", phases=(2,)))
+    site.advance(2)
+    assert not site.alert("wrong_enrolment")
+
+
+def test_pages_and_history_have_the_real_power_and_energy_of_a_one_phase_car(site):
+    board = site.add_board(site.folder.enrol(Charger("c", 16, phases=(1, 2, 3))).charger)
+    site.restart()
+    car = site.charge_now(2, Car(50_000, 11_040, phases=1))
+    site.advance(600, step_s=4)
+    view = site.gateway.view
+    assert (view.chargers["c"].draw_w, view.ev_w, view.base_w) == (3680, 3680, 1000)
+    assert view.ev_phase_a == pytest.approx((16, 0, 0))
+    board.unplug()
+    site.advance(10)
+    site.folder.set_priority("a", 1)
+    site.advance(20)
+    assert site.gateway.view.chargers["c"].energy_wh == pytest.approx(
+        car.delivered_ws / 3600, abs=9
+    )
+    site.restart()
+    (session,) = site.gateway.history.sessions(*EVER)
+    assert session.energy_wh == pytest.approx(car.delivered_ws / 3600, abs=9)
+
+
+def test_circuits_hold_and_show_and_one_that_is_new_gets_only_the_fallback(tmp_path):
+    site = Running(tmp_path / "site", "[limit]\nkw = 30\n[circuit.shed]\nphase_a = 10\n")
+    site.add_board(site.folder.enrol(Charger("c", circuit="shed")).charger)
+    site.restart()
+    site.charge_now(2)
+    site.charge_now(1)
+    site.advance(40)
+    (shed,) = site.gateway.view.circuits
+    assert (shed.total_w, shed.phase_a, shed.limit_a) == (2300, (10, 0, 0), 10)
+    with (site.folder.path / "site.toml").open("a") as file:
+        file.write("[circuit.barn]\nkw = 3\n")
+    type(site.folder).open(site.folder.path).enrol(Charger("b", circuit="barn"))
+    site.advance(10)
+    assert site.boards[1].draw_w == 0 and "barn" in site.alert("circuit_unknown").text
+    site.gateway.close()
+
+
+def test_board_that_has_never_run_reserves_nothing_after_a_restart(site):
+    site.boards[1].cut_power()
+    for _ in range(2):
+        site.restart()
+        site.advance(40)
+        assert site.gateway.coordinator.dispatcher.counted_w[1] == 0
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "kind"),
+    [
+        (alerts, "about_boards", "alerts_failed"),
+        (recorder.Recorder, "record", "history_failed"),
+        (snapshot, "seats", None),
+    ],
+)
+def test_fault_in_what_only_reports_never_stops_control(site, monkeypatch, owner, name, kind):
+    site.restart()
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, lambda *_: 1 / 0)
+        car = site.charge_now(0)
+        site.advance(60)
+        assert car.draw_w == 7360 and (not kind or "ZeroDivisionError" in site.alert(kind).text)
+    site.advance(3)
+    assert not site.gateway.view.alerts

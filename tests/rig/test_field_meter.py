@@ -6,7 +6,7 @@ import pytest
 
 from lowtide_aggregator.control.reading import Reading
 from lowtide_hil.rig import Car, Limit
-from tests.support.sites import add_charging, advance_until, on_fallback, watch
+from tests.support.sites import add_charging, advance_until, watch
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def fault(site):
     return site.coordinator.supply.fault(site.uptime_s)
 
 
-def test_silent_meter_puts_boards_on_fallback_although_the_gateway_is_up(site):
+def test_silent_meter_holds_cars_to_their_fallback_and_a_pause_still_holds(site):
     charging = add_charging(site, "a", fallback_a=6)
     paused = add_charging(site, "b", fallback_a=8)
     site.coordinator.roster.pause(1)
@@ -28,7 +28,7 @@ def test_silent_meter_puts_boards_on_fallback_although_the_gateway_is_up(site):
     assert (charging.draw_w, paused.draw_w) == (7360, 0)
     site.meter = lambda reading: None
     site.advance(60)
-    assert (charging.draw_w, paused.draw_w, fault(site)) == (6 * 230, 8 * 230, "silent")
+    assert (charging.draw_w, paused.draw_w, fault(site)) == (6 * 230, 0, "silent")
     site.meter = lambda reading: reading
     advance_until(site, lambda: charging.draw_w == 7360, 10)
 
@@ -41,7 +41,6 @@ def test_frozen_meter_is_treated_as_lost(site):
     advance_until(site, lambda: board.draw_w == 7360, 10)
     site.advance(60)
     assert (board.draw_w, fault(site)) == (6 * 230, "frozen")
-    assert on_fallback(board)
     site.meter = lambda reading: reading
     advance_until(site, lambda: board.draw_w == 7360, 100)
 
@@ -61,8 +60,10 @@ def test_reversed_clamp_is_reported_and_the_limit_is_not_trusted_to_it(site):
     site.advance(60)
     assert (board.draw_w, fault(site)) == (6 * 230, "reversed")
     late = add_charging(site, "b", fallback_a=6)
-    site.advance(900, step_s=4)
-    assert (board.draw_w, late.draw_w, fault(site)) == (6 * 230, 6 * 230, "reversed")
+    totals_w = watch(site, 900, step_s=4)
+    # Each trial of the meter adds 7 A to one car.
+    assert set(totals_w[5:]) == {3000 + 12 * 230, 3000 + 19 * 230}
+    assert (late.charger.car.stops, fault(site)) == (0, "reversed")
 
 
 @pytest.mark.parametrize("factor", [0.001, 1000])

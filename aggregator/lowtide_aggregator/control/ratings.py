@@ -13,11 +13,11 @@ MIN_A = 6
 Grid: TypeAlias = Literal["three-phase", "split-phase", "no-neutral"]
 
 
-def watts_per_amp(phases: int, volts: int, neutral: bool) -> int:
+def watts_per_amp(phases: int, volts: int, neutral: bool) -> float:
     """Without a neutral, `volts` lie between two lines, and two lines make only one phase."""
     if neutral:
         return volts * phases
-    return round(volts * math.sqrt(3)) if phases == 3 else volts
+    return volts * math.sqrt(3) if phases == 3 else volts
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Charger:
 
     @property
     def step_w(self) -> int:
-        return watts_per_amp(len(self.phases), self.volts, self.neutral)
+        return round(watts_per_amp(len(self.phases), self.volts, self.neutral))
 
     @property
     def max_w(self) -> int:
@@ -61,7 +61,8 @@ class Charger:
     @property
     def shares(self) -> tuple[float, ...]:
         """What one watt of this charger adds to the total, and to each phase."""
-        return (1.0, *((phase in self.phases) * self.volts / self.step_w for phase in (1, 2, 3)))
+        total = watts_per_amp(len(self.phases), self.volts, self.neutral) / self.step_w
+        return (total, *((phase in self.phases) * self.volts / self.step_w for phase in (1, 2, 3)))
 
 
 @dataclass(frozen=True)

@@ -55,12 +55,6 @@ class Roster:
         if status.sequence <= self.sequence[seat] or status.state > messages.FAULT:
             return False
         max_w = int(self.layout.max_w[seat] * MOST_OVERDRAW)
-        if self.state[seat] == messages.NO_CAR != status.state:
-            self._earlier_wh[seat] += self._session_wh[seat] * self.layout.real[seat]
-            self._session_wh[seat] = 0
-        elif self.state[seat] != messages.NO_CAR == status.state:
-            self.needs.forget(seat, status.sequence)
-            self.layout.set_minimum(seat, 0)
         counter_wh = int(self.counter_wh[seat])
         if counter_wh >= 0:
             # The counter starts again when the board reboots.
@@ -71,6 +65,8 @@ class Roster:
             # What was counted before the car's phases were known is made up for, not taken back.
             real_wh = self._earlier_wh[seat] + self._session_wh[seat] * self.layout.real[seat]
             self.energy_wh[seat] = max(self.energy_wh[seat], round(real_wh))
+        if self.state[seat] != messages.NO_CAR == status.state:
+            self._see_off(seat, status.sequence)
         self.counter_wh[seat] = status.energy_wh
         self.heard_s[seat] = now_s
         self.sequence[seat] = status.sequence
@@ -100,3 +96,9 @@ class Roster:
     def wanting(self) -> Mask:
         wanting: Mask = (self.state == messages.WAITING) | (self.state == messages.CHARGING)
         return wanting
+
+    def _see_off(self, seat: int, sequence: int) -> None:
+        self._earlier_wh[seat] += self._session_wh[seat] * self.layout.real[seat]
+        self._session_wh[seat] = 0
+        self.needs.forget(seat, sequence)
+        self.layout.set_minimum(seat, 0)

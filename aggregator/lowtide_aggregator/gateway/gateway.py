@@ -7,6 +7,7 @@ import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -128,13 +129,21 @@ class Gateway:
         try:
             if (revision := self.site.revision()) != self._revision:
                 boards = self.site.boards()
-                self.enrol([board.charger for board in boards], now_s)
+                self.enrol(self._on_known_circuits([board.charger for board in boards]), now_s)
                 self._revision = revision
                 self._revoked = {board.name for board in boards if board.revoked}
             self.set_trouble("roster_unreadable")
         except (LowtideError, OSError) as error:
             cure = "Restore the file from a backup. The boards already known go on."
             self.set_trouble("roster_unreadable", f"{error}.", cure)
+
+    def _on_known_circuits(self, chargers: list[Charger]) -> list[Charger]:
+        """A circuit that came after the start has no limit here, so its boards keep to fallback."""
+        known = self.coordinator.supply.circuits.numbers
+        new = sorted({each.circuit for each in chargers} - known.keys())
+        text = f"Circuit {new[0]} is new, so its cars get only their fallback." if new else ""
+        self.set_trouble("circuit_unknown", text, "Restart the gateway.")
+        return [c if c.circuit in known else replace(c, max_a=c.fallback_a) for c in chargers]
 
     def _confirm_wishes(self, now_s: float) -> None:
         for seat, number, until_s, taken in self._wishes:

@@ -10,6 +10,7 @@ from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.timing import METER_S, RESTORE_S
 
 _MEAN_S = 60
+_JUDGED_S = 20  # Beyond the lag, a step in the reading has been judged within this time.
 _CAR_W = 1300  # Just under 6 A. A smaller fall in the load is not a car that has stopped.
 
 
@@ -43,6 +44,7 @@ class BaseLoad:
         self._unproven_w: Floats = np.zeros(4)  # At the last reading.
         self._freed_w: Floats = np.zeros(4)  # How far that has fallen since.
         self._notes: deque[tuple[float, Floats]] = deque()
+        self._readings: deque[tuple[float, Floats]] = deque()
         self._samples: deque[tuple[float, Floats, Floats]] = deque()
 
     @property
@@ -68,8 +70,8 @@ class BaseLoad:
             notes.popleft()
         self._freed_w = np.maximum(self._freed_w, self._unproven_w - draws.unproven_w)
 
-    def read(self, reading: Reading, now_s: float, draws: Draws | None) -> None:
-        """`draws` is None if the chargers are not to be taken off the reading."""
+    def read(self, reading: Reading, now_s: float, draws: Draws | None, is_masked: bool) -> None:
+        """`draws` is None if the meter does not include the chargers."""
         if 0 < now_s - self.read_s <= METER_S:
             self.period_s += (now_s - self.read_s - self.period_s) / 2
         self.read_s, self.reading = now_s, reading
@@ -79,6 +81,13 @@ class BaseLoad:
         if draws:
             self.note(draws, now_s)
             estimates_w = self._without_chargers(draws)
+        while self._readings and self._readings[0][0] < now_s - self.lag_s - _JUDGED_S:
+            self._readings.popleft()
+        self._readings.append((now_s, self.reading_w))
+        if is_masked:
+            # The cars count on top. A rise may be the step that unmasks it, so cuts wait for that.
+            lowest_w = np.minimum.reduce([each for _, each in self._readings])
+            estimates_w[0], estimates_w[1:] = np.maximum(estimates_w[0], lowest_w), self.reading_w
         self._unproven_w = draws.unproven_w if draws else np.zeros(4)
         self._freed_w = np.zeros(4)
         if reading.phase_a is None:  # Any one phase may carry all of it.
@@ -91,12 +100,12 @@ class BaseLoad:
         self.peak_w = np.maximum.reduce([low_w for _, _, low_w in samples])
         self._high_w = np.maximum(high_w, self.peak_w)
 
-    def start_afresh(self, draws: Draws | None) -> None:
+    def start_afresh(self, draws: Draws, is_masked: bool) -> None:
         """Earlier estimates took the wrong draws off the readings."""
         self._notes.clear()
         self._samples.clear()
         if self.reading:
-            self.read(self.reading, self.read_s, draws)
+            self.read(self.reading, self.read_s, draws, is_masked)
 
     def discount(self, chargers_w: Floats) -> None:
         """This much of what has passed for base load was a charger that had not been heard."""

@@ -10,13 +10,13 @@ _NOISE_W = 350  # How far the base load may move meanwhile.
 _COUNT_ERROR = 0.18  # One, two and three phases can still be told apart.
 
 
-def subsets(steps_w: Floats, least: Floats, seen_w: float) -> Mask:
+def subsets(steps_w: Floats, gains: Floats, seen_w: float) -> Mask:
     """A row for each choice of steps that would explain `seen_w`.
 
-    A step shows at between `least` and `MOST_GAIN` times its size.
+    `gains` has two rows, with the least and the most that each step may show of its size.
     """
     choices = (np.arange(2 ** len(steps_w))[:, None] >> np.arange(len(steps_w))) & 1
-    low_w, high_w = np.sort([steps_w * least, steps_w * MOST_GAIN], axis=0) @ choices.T
+    low_w, high_w = np.sort(steps_w * gains, axis=0) @ choices.T
     found: Mask = choices[(low_w - _NOISE_W <= seen_w) & (seen_w <= high_w + _NOISE_W)] > 0
     return found
 
@@ -24,7 +24,7 @@ def subsets(steps_w: Floats, least: Floats, seen_w: float) -> Mask:
 def agreed(choices: Mask, known: Ints) -> Ints:
     """1 for a step that is in every choice, -1 for one that is in none, and otherwise 0.
 
-    `known` says the same from earlier evidence. It decides between choices, and proves nothing.
+    `known` says the same of steps that are believed. It decides only about the others.
     """
     kept = choices[((known == 0) | (choices == (known > 0))).all(axis=1)]
     return np.where(known == 0, _common(kept if len(kept) else choices), _common(choices))

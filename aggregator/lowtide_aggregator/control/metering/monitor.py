@@ -32,6 +32,14 @@ class Monitor:
         """Each reported draw, as the offer that would cause it, which the layout counts in."""
         return self._roster.draw_w / self.survey.overdraw
 
+    def in_view(self, now_s: float) -> Mask:
+        """The seats whose steps some meter would show."""
+        seen = np.zeros(len(self._roster), bool)
+        for circuit, point in self._points.items():
+            if point.shows_chargers and not point.fault(now_s):
+                seen |= self._roster.layout.inside(circuit) | self.survey.doubted
+        return seen
+
     def note(self, in_touch: Mask, raised_w: Ints, held_w: Ints, now_s: float) -> None:
         """`raised_w` is granted so lately that a meter may see it before its board says so."""
         if not self._points:
@@ -42,8 +50,10 @@ class Monitor:
         least_w = self.offered_w() * (in_touch & ~assumed)
         most_w = np.maximum(least_w, np.where(unmetered, held_w, raised_w)) * ~assumed
         assumed_w = np.maximum(roster.draw_w * in_touch, raised_w) * assumed
-        may_differ = self._place_matters | (layout.step_w > layout.circuits.volts)
-        unproven = (~survey.proven & may_differ | (survey.gain > 1)) & ~layout.is_site
+        may_differ = self._place_matters | survey.varies
+        unproven = (
+            ~survey.proven & may_differ | survey.doubted | (survey.gain > 1)
+        ) & ~layout.is_site
         self._powers_w = (least_w, most_w, assumed_w, least_w * unproven + assumed_w)
         self._loads_w = list(map(layout.load_w, self._powers_w))
         for circuit, point in self._points.items():
@@ -55,12 +65,22 @@ class Monitor:
         if circuit not in self._supply.points:
             return
         limit_w = self._supply.limit_w(now_s)[circuit]
-        self._supply.points[circuit].read(reading, self._draws(circuit), limit_w, unsure_w, now_s)
+        point = self._supply.points[circuit]
+        point.read(reading, self._draws(circuit), limit_w, unsure_w, now_s)
+        if point.includes_chargers and not point.fault(now_s):
+            self.steps.read(circuit, point.base)
+            if self._place_matters and self.steps.is_idle:
+                self.survey.doubt(circuit, point.base.now_w)
+
+    def learn(self, now_s: float) -> None:
+        """`note` comes first."""
+        if self.steps.is_idle:
+            return
         bases = {c: each.base for c, each in self._points.items() if not each.fault(now_s)}
-        if (seen := self.steps.read(circuit, bases)) and self.survey.learn(seen):
+        if (seen := self.steps.observation(bases)) and self.survey.learn(seen):
             self._loads_w = list(map(self._roster.layout.load_w, self._powers_w))
-            for each, point in self._points.items():
-                point.start_afresh(self._draws(each))
+            for circuit, point in self._points.items():
+                point.start_afresh(self._draws(circuit))
 
     def step(self, seat: int, change_w: int, granted_s: float, now_s: float) -> None:
         """A board's draw has changed. `granted_s` is when its grant last did."""
@@ -69,8 +89,11 @@ class Monitor:
         is_assumed = bool(self._roster.flags[seat] & messages.UNMETERED)
         earliest_s = max(now_s - _REPORT_S, granted_s)
         self.steps.step(seat, change_w, earliest_s, now_s + SETTLE_S * is_assumed)
-        for point in () if is_assumed else self._above(seat):
-            point.plausibility.step(seat, change_w, now_s)
+        for point in self._above(seat):
+            if is_assumed:
+                point.plausibility.lose_track()
+            else:
+                point.plausibility.step(seat, change_w, now_s)
 
     def lose_track(self, seat: int) -> None:
         """This board's draw may have changed unreported, so earlier readings prove nothing."""
@@ -87,7 +110,8 @@ class Monitor:
         """Note a car that draws more than it is offered, or an ammeter that reads high."""
         ratio, known = self._roster.draw_w[seat] / held_w, self.survey.overdraw[seat]
         is_news = ratio > known + _AMMETER_ERROR or is_settled and ratio < known - _AMMETER_ERROR
-        if is_news and 1 <= ratio <= MOST_OVERDRAW:
+        # An ammeter that reads low shows as a gain, which this then takes back.
+        if is_news and 1 / self.survey.gain[seat] - _AMMETER_ERROR <= ratio <= MOST_OVERDRAW:
             self.survey.set_overdraw(seat, ratio)
 
     def _draws(self, circuit: int) -> Draws:

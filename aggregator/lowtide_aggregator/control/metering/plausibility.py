@@ -92,11 +92,14 @@ class Plausibility:
         elif -1.25 < ratio < -0.25 or abs(ratio) < 0.1 or ratio > 200:
             self._witnesses |= {seat for _, seat, change_w in self._steps if change_w * step_w > 0}
             self._failures += 1
-            if self._proven and not self._settled():
+            # A fall in the base load can look like a reversed clamp, but does not lead to export.
+            is_doubtful = self._proven or ratio < -0.25 and latest.meter_w > -abs(step_w) / 4
+            if is_doubtful and not self._settled():
                 return
             # Kilowatts that are taken for watts follow a step exactly, at a thousandth.
-            is_steady = max(_spread_w(before), _spread_w(after)) < abs(moved_w) / 4
-            self.is_masked = abs(ratio) < 0.1 and not (is_steady and 0.0002 < ratio < 0.002)
+            is_steady = _spread_w(before) < abs(moved_w) / 4 and _spread_w(after) <= abs(moved_w)
+            is_scaled = 0.0002 < ratio < 0.01 and (is_steady or self.verdict == "implausible")
+            self.is_masked = abs(ratio) < 0.1 and not is_scaled
             verdict = "reversed" if ratio < -0.25 else "" if self.is_masked else "implausible"
         else:
             return

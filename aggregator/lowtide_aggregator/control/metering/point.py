@@ -42,19 +42,19 @@ class MeteringPoint:
         self._absurd = "" if is_possible else f"it reads {reading.total_w:.0f} W"
         if self._absurd:
             return
-        was_wrong, was_silent = self.plausibility.verdict, now_s - self.base.read_s > _GRACE_S
+        was_wrong = self.plausibility.verdict or self.plausibility.is_masked
         if self.includes_chargers:
             self.plausibility.read(reading.total_w, now_s, self.base.lag_s, unsure_w)
-        self.base.read(reading, now_s, draws if self.shows_chargers else None)
-        if was_wrong and not self.plausibility.verdict:
+        is_masked = self.plausibility.is_masked
+        self.base.read(reading, now_s, draws if self.includes_chargers else None, is_masked)
+        if was_wrong and not (self.plausibility.verdict or is_masked):
             self.start_afresh(draws)
         is_over = (self.base.reading_w > limit_w + _TOLERANCE_W) & self.includes_chargers
         is_over &= not self.plausibility.verdict
-        since_s = now_s if was_silent else np.minimum(self.over_since_s, now_s)
-        self.over_since_s = np.where(is_over, since_s, np.inf)
+        self.over_since_s = np.where(is_over, np.minimum(self.over_since_s, now_s), np.inf)
 
     def start_afresh(self, draws: Draws) -> None:
-        self.base.start_afresh(draws if self.shows_chargers else None)
+        self.base.start_afresh(draws, self.plausibility.is_masked)
 
     def fault(self, now_s: float) -> str:
         """Why the meter is not trusted: silent, frozen, reversed or implausible. Else empty."""
@@ -71,18 +71,12 @@ class MeteringPoint:
             and (now_s - max(self.base.read_s, 0) < _GRACE_S)
         )
 
-    def peak_w(self, now_s: float) -> Floats:
-        return self._assumed_w(now_s) if self.fault(now_s) else self.base.peak_w
-
-    def high_w(self, now_s: float) -> Floats:
-        return self._assumed_w(now_s) if self.fault(now_s) else self.base.high_w
-
-    def typical_w(self, now_s: float) -> Floats:
-        return self._assumed_w(now_s) if self.fault(now_s) else self.base.typical_w()
-
-    def _assumed_w(self, now_s: float) -> Floats:
+    def assumed_w(self, under_signal: bool, now_s: float) -> Floats:
+        """The base load to allow for during a fault."""
+        fault = self.fault(now_s)
         if self.is_late(now_s):
             return self.base.peak_w
-        # What a wrong meter last read says nothing, and could leave no room to try it again.
-        is_wrong = self._absurd or self.plausibility.verdict in ("reversed", "implausible")
-        return self._base_peak_w if is_wrong else np.maximum(self._base_peak_w, self.base.peak_w)
+        # What a wrong meter last read says little, and could leave no room to try it again.
+        if fault == "silent" or fault == "frozen" and under_signal:
+            return np.maximum(self._base_peak_w, self.base.peak_w)
+        return self._base_peak_w

@@ -11,6 +11,7 @@ from lowtide_aggregator.control.metering.baseload import BaseLoad
 
 _KEPT = 8  # Readings of each meter. One of them must be from before a step that is reported late.
 _MOST_STEPS = 64  # After more than so many without a pause, the base load has moved too.
+_ONLY_TOTAL = np.array([1, np.nan, np.nan, np.nan])
 
 
 class Observation(NamedTuple):
@@ -51,16 +52,14 @@ class Steps:
         self._readings.clear()
         self._before_w = {}
 
-    def read(self, circuit: int, bases: Mapping[int, BaseLoad]) -> Observation | None:
-        """Take a circuit's new reading. `bases` are those of every meter that can be trusted."""
-        if circuit not in bases:
-            self._readings.pop(circuit, None)
-            return None
-        readings, base = self._readings[circuit], bases[circuit]
-        has_phases = base.reading and base.reading.phase_a
-        readings.append((base.read_s, base.reading_w * [1, *[1 if has_phases else np.nan] * 3]))
+    def read(self, circuit: int, base: BaseLoad) -> None:
+        readings, has_phases = self._readings[circuit], base.reading and base.reading.phase_a
+        readings.append((base.read_s, base.reading_w * (1 if has_phases else _ONLY_TOTAL)))
         if len(readings) > _KEPT:
             readings.popleft()
+
+    def observation(self, bases: Mapping[int, BaseLoad]) -> Observation | None:
+        """The steps so far, once every meter that can be trusted has had time to show them."""
         if self.is_idle or any(b.read_s < self._ended_s + b.lag_s for b in bases.values()):
             return None
         seen_w = {

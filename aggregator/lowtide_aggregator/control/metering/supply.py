@@ -1,9 +1,12 @@
 """What the chargers may take: the limits, outside signals, and the base load on each circuit."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_aggregator.control.circuits import SITE, Circuits
+from lowtide_aggregator.control.metering.baseload import BaseLoad
 from lowtide_aggregator.control.metering.point import MeteringPoint
 from lowtide_aggregator.control.ratings import Limit
 
@@ -50,19 +53,23 @@ class Supply:
 
     def peak_w(self, now_s: float) -> Floats:
         """The table of base loads that cuts follow."""
-        return self._table([point.peak_w(now_s) for point in self.points.values()])
+        return self._table(lambda base: base.peak_w, now_s)
 
     def high_w(self, now_s: float) -> Floats:
         """The table of base loads that raises must fit beside."""
-        return self._table([point.high_w(now_s) for point in self.points.values()])
+        return self._table(lambda base: base.high_w, now_s)
 
     def typical_w(self, now_s: float) -> Floats:
-        return self._table([point.typical_w(now_s) for point in self.points.values()])
+        return self._table(BaseLoad.typical_w, now_s)
 
-    def _table(self, rows_w: list[Floats]) -> Floats:
+    def _table(self, estimate_w: Callable[[BaseLoad], Floats], now_s: float) -> Floats:
         """A circuit without a meter carries the base load that is metered below it."""
         table_w = np.zeros((len(self.circuits), 4))
-        for circuit, row_w in zip(self.points, rows_w, strict=True):
+        for circuit, point in self.points.items():
+            if point.fault(now_s):
+                row_w = point.assumed_w(now_s < self._lowered[1], now_s)
+            else:
+                row_w = estimate_w(point.base)
             table_w[circuit] = row_w
             for feeder in self.circuits.paths[circuit][-2::-1]:
                 if feeder in self.points:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from lowtide_aggregator.control.coordinator import Coordinator
-from lowtide_aggregator.control.metering.survey import Connection
+from lowtide_aggregator.control.metering.findings import Connection
 from lowtide_aggregator.gateway.history.database import Change
 from lowtide_aggregator.gateway.history.records import History, state_change
 
@@ -41,14 +41,14 @@ def restore(
         return
     for name in seats.keys() & stored.keys():
         seat, known = seats[name], stored[name]
-        coordinator.dispatcher.demand.precedence.restore(seat, known.chance, now_s)
+        coordinator.dispatcher.demand.precedence.arrivals.restore(seat, known.chance, now_s)
         if known.found != known.enrolled == Connection.of(coordinator.roster.chargers[seat]):
             coordinator.monitor.survey.restore(seat, Connection(*known.found))
 
 
 def change(coordinator: Coordinator, now_s: float) -> Change:
     roster, found = coordinator.roster, coordinator.monitor.survey.found
-    chances = coordinator.dispatcher.demand.precedence.chances(now_s).round(3).tolist()
+    chances = coordinator.dispatcher.demand.precedence.arrivals.chances(now_s).round(3).tolist()
     chargers = {
         name: {
             "enrolled": Connection.of(roster.chargers[seat]),
