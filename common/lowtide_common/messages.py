@@ -41,7 +41,7 @@ Need = namedtuple("Need", "epoch sequence flags phases min_a step_w power_w work
 Advice = namedtuple("Advice", "epoch step_w short")
 
 # The index is the kind byte. True marks a last field that takes all the remaining bytes.
-_KINDS: list = [
+_KINDS: tuple = (
     (Hello, ">II", False),
     (Welcome, ">IIIIIIb", False),
     (Call, ">IIiIHIiHiiiB", True),
@@ -53,7 +53,7 @@ _KINDS: list = [
     (Award, ">IIiI", False),
     (Need, ">IIBBBIIHI", False),
     (Advice, ">IIB", False),
-]
+)
 STEP = ">HI"  # One of an answer's steps: a rung and the power bid on it.
 STEP_BYTES = 6
 

@@ -6,13 +6,14 @@ import time
 
 import machine
 
+from lowtide_common import const
 from lowtide_edge import store
 from lowtide_edge.board import Board
 from lowtide_edge.console import log
 
-_WATCHDOG_MS = 8000  # The Pico W allows 8,388 at most.
-_PASS_MS = 20
-_AFTER_CRASH_S = 900
+_WATCHDOG_MS = const(8000)  # The Pico W allows 8,388 at most.
+_PASS_MS = const(20)
+_AFTER_CRASH_S = const(900)
 
 
 class Clock:

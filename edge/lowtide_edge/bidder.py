@@ -1,12 +1,13 @@
 """Picks the board's threshold and power, from the session and the driver's wishes."""
 
-from lowtide_common import habits, rule
+from lowtide_common import const, habits, rule
 from lowtide_common.auto import Planner
 from lowtide_common.messages import AUTO, PAPER, Call
 from lowtide_edge.session import Session
 from lowtide_edge.wishes import departure_s
 
-_OVERDUE_S = 4 * 3600  # A car still here this long after it was due waits for its next departure.
+# A car still here this long after it was due waits for its next departure.
+_OVERDUE_S = const(4 * 3600)
 
 
 class Bidder:
@@ -27,6 +28,12 @@ class Bidder:
         max_w = self._settings["max_a"] * session.step_w
         car_w = self._memory["wishes"].get("car_w", max_w)
         return min(max_w, car_w, session.real(session.cap_w) or max_w)
+
+    def sure_w(self) -> int:
+        """The power that the car can be trusted to take."""
+        session, memory = self._session, self._memory
+        seen_w = max(session.real(session.peak_w), memory["sure_w"])
+        return min(memory["wishes"].get("car_w", seen_w), self.power_w())
 
     def urgent(self) -> bool:
         wishes, session = self._memory["wishes"], self._session
@@ -60,7 +67,7 @@ class Bidder:
         # A step more than a slow car takes lets the board see when it wants more.
         probe_w = session.step_w if session.cap_w else 0
         self.bid_w = power_w + probe_w
-        if need_wh and not (doubt_wh or session.is_warming()):
+        if need_wh and not (doubt_wh or session.leaves_soon):
             self.bid_w = rule.bid_w(need_wh, self.bid_w, call.slot_s)
         self.threshold_w, self.plan = rule.MAX_W, b""
         if call.policy == PAPER and not at_once:
@@ -74,10 +81,7 @@ class Bidder:
                 risks = habits.risks(self._memory["stays"], local_s - stayed_s, local_s)
                 left_s = habits.time_left_s(risks, local_s)
             # Leave time for an emptier and slower car than expected, and for its taper near full.
-            sure_w = wishes.get("car_w") or max(
-                session.real(session.peak_w), self._memory["sure_w"]
-            )
-            worst_s = (need_wh + doubt_wh) * 3600 // min(sure_w, power_w)
+            worst_s = (need_wh + doubt_wh) * 3600 // self.sure_w()
             left_s -= worst_s - need_wh * 3600 // power_w + settings["margin_s"]
             if self.urgent():
                 left_s = 0

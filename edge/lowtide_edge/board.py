@@ -4,16 +4,16 @@ from random import getrandbits
 
 from machine import Pin
 
-from lowtide_common import messages, topics
+from lowtide_common import const, messages, topics
 from lowtide_edge import store
 from lowtide_edge.console import Console, log
 from lowtide_edge.controller import Controller
 from lowtide_edge.link import Link
 
-_SAVE_S = 10  # At most one write to flash in this time, whatever arrives.
+_SAVE_S = const(10)  # At most one write to flash in this time, whatever arrives.
 # Eight quarters of a second each, by state. On fallback the LED blinks twice instead.
 _BLINKS = (0x01, 0x0F, 0xFF, 0x01, 0x55, 0x55)
-_FALLBACK_BLINK = 0x05
+_FALLBACK_BLINK = const(0x05)
 
 
 def _load(package: str, kind: str) -> object:

@@ -3,7 +3,9 @@
 import select
 import sys
 
-_MAX_LINE = 256
+from lowtide_common import const
+
+_MAX_LINE = const(256)
 
 
 def log(now_s: int, *words: object) -> None:

@@ -2,7 +2,7 @@
 
 import json
 
-from lowtide_common import habits, messages
+from lowtide_common import const, habits, messages
 from lowtide_common.rule import MAX_W
 from lowtide_common.seat import Seat, answer, rung
 from lowtide_edge import wishes
@@ -11,10 +11,10 @@ from lowtide_edge.chargers import ChargerDriver
 from lowtide_edge.session import Session
 from lowtide_edge.switch import Switch
 
-_SHORTEST_STAY_S = 600  # A replugged cable is not a habit.
-_REPLUG_S = 300  # Tonight's departure outlasts a plug that is out for less than this.
-_PREHEAT_S = 3600  # For so long before it leaves, a full car may draw to heat its cabin.
-_LATE_S = 1800  # And for so long afterwards.
+_SHORTEST_STAY_S = const(600)  # A replugged cable is not a habit.
+_REPLUG_S = const(300)  # Tonight's departure outlasts a plug that is out for less than this.
+_PREHEAT_S = const(3600)  # For so long before it leaves, a full car may draw to heat its cabin.
+_LATE_S = const(1800)  # And for so long afterwards.
 _STATES = ("no car", "waiting", "charging", "full", "car asleep", "fault")
 
 
@@ -238,7 +238,7 @@ class Controller:
         )
         power_w = work_min = due_s = 0
         if seat.is_limited and self._wants(now_s) and not self.flags & messages.PRIVATE:
-            power_w = bidder.power_w()
+            power_w = bidder.sure_w()
             work_min = min(-(-session.need_wh(wished)[0] * 60 // power_w), 0xFFFF)
             if self._left_s is not None:
                 flags |= messages.STATED

@@ -7,15 +7,16 @@ from random import getrandbits
 
 import network
 
+from lowtide_common import const
 from lowtide_edge import mqtt
 from lowtide_edge.console import log
 
 _SERVER_NAME = "lowtide-gateway"
-_JOIN_S = 20
-_QUIET_S = 20
-_REPLY_S = 15
-_MAX_BACKOFF_S = 32
-_MAX_QUEUED = 16
+_JOIN_S = const(20)
+_QUIET_S = const(20)
+_REPLY_S = const(15)
+_MAX_BACKOFF_S = const(32)
+_MAX_QUEUED = const(16)
 
 
 class Link:

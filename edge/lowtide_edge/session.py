@@ -4,17 +4,18 @@ Offers and draws are in nominal watts: amps times the settings' `step_w`. A car 
 phases than its charger takes less than that, and `real` converts.
 """
 
-from lowtide_common import habits
+from lowtide_common import const, habits
 from lowtide_common.messages import ASLEEP, FULL
 
-_STEADY_S = 60
-_REST_S = 1800  # Before a car that took nothing is offered power again.
+_STEADY_S = const(60)
+_REST_S = const(1800)  # Before a car that took nothing is offered power again.
 _WAKES = ((30, 4), (90, 30))  # After so long without a draw, interrupt the pilot for so long.
-_GIVE_UP_S = 180
-_FUSSY_A = 12  # Some cars take nothing below 8 or 10 A. One that refuses this much wants none.
-_WARM_PCT = 2  # While a car heats its cabin, it may pass its target by this, to save starts.
+_GIVE_UP_S = const(180)
+# Some cars take nothing below 8 or 10 A. One that refuses this much wants none.
+_FUSSY_A = const(12)
+_WARM_PCT = const(2)  # While a car heats its cabin, it may pass its target by this, to save starts.
 # An eighth of what has flowed since the last SoC is written off, in case no further one comes.
-_WS_PER_SURE_WH = 3600 * 8 // 7
+_WS_PER_SURE_WH = const(3600 * 8 // 7)
 
 
 class Session:
@@ -60,7 +61,8 @@ class Session:
         self.step_w, self.short = step_w or self.step_w, short
 
     def note(self, is_full: bool, leaves_soon: bool) -> None:
-        self.was_full, self.leaves_soon = self.was_full or is_full, leaves_soon
+        self.was_full = self.was_full or (is_full and not self._draw_w)
+        self.leaves_soon = leaves_soon
 
     def is_warming(self) -> bool:
         """Whether a car that draws now does so to heat or cool its cabin."""
@@ -119,7 +121,9 @@ class Session:
                 self._taken_a = min(self._taken_a, amps)
             if draw_w > self.cap_w + step_w // 2:
                 self.cap_w = 0
-            if draw_w >= min(offer_w, self.nominal(car_w)) - 2 * step_w:
+            # An ammeter may read a quarter low, and that must not talk the offer down step by step.
+            expected_w = min(offer_w, self.nominal(car_w))
+            if draw_w >= expected_w - max(2 * step_w, expected_w // 4):
                 self._steady_s = now_s
             elif now_s - self._steady_s >= _STEADY_S:
                 self.cap_w = draw_w
@@ -127,7 +131,7 @@ class Session:
         self._steady_s = now_s
         quiet_s = now_s - self._active_s
         stopped_itself = self._drew or self.idle == FULL or self.is_warming()
-        if quiet_s >= (_STEADY_S if stopped_itself else _GIVE_UP_S):
+        if quiet_s >= (_STEADY_S if stopped_itself or self.min_a else _GIVE_UP_S):
             if amps < min(self._taken_a, self._max_a) and not self.was_full:
                 self.min_a = max(self.min_a, min(amps // 2 * 2 + 2, self._max_a))
                 return 0

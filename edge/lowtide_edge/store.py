@@ -3,11 +3,12 @@
 import json
 import os
 
+from lowtide_common import const
 from lowtide_edge.wishes import merged
 
 VERSION = 1
 _MEMORY = "memory.json"
-_FIRST_SURE_W = 3680  # The power that a car is trusted to take before it has shown more.
+_FIRST_SURE_W = const(3680)  # The power that a car is trusted to take before it has shown more.
 _RANGES = {
     "max_a": (6, 80),
     "fallback_a": (0, 80),

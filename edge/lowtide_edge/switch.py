@@ -1,12 +1,14 @@
 """Turns a lease into amps: the fallback, staggered starts, and minimum on and off times."""
 
+from lowtide_common import const
 from lowtide_common.lease import FALLBACK_HOLD_S, LEASE_S, Lease
 
-_MIN_A = 6
-_RAISE_S = 5  # IEC 61851 spaces changes of current. A cut does not wait: the limit outranks it.
-_BOOT_SPREAD_S = 120
-_HOLD_SPREAD_S = 6
-_FOLLOW_S = 6  # The longest that a car takes to follow a change.
+_MIN_A = const(6)
+# IEC 61851 spaces changes of current. A cut does not wait: the limit outranks it.
+_RAISE_S = const(5)
+_BOOT_SPREAD_S = const(120)
+_HOLD_SPREAD_S = const(6)
+_FOLLOW_S = const(6)  # The longest that a car takes to follow a change.
 
 
 class Switch:
@@ -34,7 +36,7 @@ class Switch:
     def is_followed(self, draw_w: int, metered: bool, now_s: int) -> bool:
         offer_w = self.amps * self._settings["step_w"]
         if now_s >= self._followed_s:
-            return draw_w <= offer_w * 9 // 8  # An ammeter is not exact.
+            return draw_w <= offer_w * 5 // 4  # The gateway allows for a car that overdraws.
         return metered and draw_w <= offer_w and not self._rising
 
     def follow(self, lease: Lease, wanted: bool, now_s: int) -> None:

@@ -1,8 +1,9 @@
 """The driver's wishes: what they may be, and when they make the car due."""
 
+from lowtide_common import const
 from lowtide_common.messages import Call
 
-_DAY_S = 86400
+_DAY_S = const(86400)
 _WHOLE = {
     "target_pct": (1, 100),
     "minimum_pct": (0, 100),

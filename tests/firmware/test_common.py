@@ -18,6 +18,8 @@ def samples():
         messages.Status(1, 257, 6, 124, 2, 0, 7200, 1500, 2, 3, 7200, 0),
         messages.Wish(1, 1, 130, b'{"now":true}'),
         messages.Award(1, 2, -7, 22000),
+        messages.Need(1, 2, 3, 1, 8, 230, 11040, 600, 40000),
+        messages.Advice(1, 460, 1),
     ]
 
 
@@ -39,6 +41,8 @@ def test_version_1_bytes_never_change():
         "01060000000100000101000000060000007c020000001c20000005dc00000002000300001c2000000000",
         "01070000000100000001000000827b226e6f77223a747275657d",
         "01080000000100000002fffffff9000055f0",
+        "01090000000100000002030108000000e600002b20025800009c40",
+        "010a00000001000001cc01",
     ]
     assert [messages.encode(message).hex() for message in samples()] == expected
 

@@ -132,7 +132,8 @@ def add_control_messages():
             offers.update(f"{name}.{key} = {value}" for key, value in message._asdict().items())
             offers.add(f"{name} is sent as {messages.encode(message).hex()}")
     for module in (messages, topics):
-        offers.update(f"{key} = {value}" for key, value in vars(module).items() if key.isupper())
+        public = [key for key in vars(module) if key.isupper() and not key.startswith("_")]
+        offers.update(f"{key} = {getattr(module, key)}" for key in public)
 
 
 def add_keys(where, value, with_values=False):

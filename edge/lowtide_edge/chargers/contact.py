@@ -2,9 +2,10 @@
 
 from machine import Pin
 
+from lowtide_common import const
 from lowtide_edge.chargers import ChargerDriver
 
-_DEBOUNCE_S = 2
+_DEBOUNCE_S = const(2)
 
 
 class Driver(ChargerDriver):

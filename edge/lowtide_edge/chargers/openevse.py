@@ -2,14 +2,15 @@
 
 from machine import UART
 
+from lowtide_common import const
 from lowtide_edge.chargers import ChargerDriver
 
 _CHARGING, _SLEEPING, _DISABLED = 0x03, 0xFE, 0xFF
 _CONNECTED, _BOOT_LOCK = 0x0100, 0x4000
-_TIMEOUT_S = 2
-_SILENT_S = 10
-_PULSE_S = 5
-_HEARTBEAT_S = 20  # Shorter than a lease, so a dead board's grant ends in time.
+_TIMEOUT_S = const(2)
+_SILENT_S = const(10)
+_PULSE_S = const(5)
+_HEARTBEAT_S = const(20)  # Shorter than a lease, so a dead board's grant ends in time.
 
 
 def checksum(text: bytes) -> int:

@@ -8,12 +8,13 @@ from binascii import unhexlify
 
 from machine import UART
 
+from lowtide_common import const
 from lowtide_edge.session import Session
 
 _SETUP = (b"ATZ", b"ATE0", b"ATH0", b"ATL0", b"ATSP0")
-_TIMEOUT_S = 15  # The first request searches through the protocols.
-_PERIOD_S = 60
-_TRIES = 3
+_TIMEOUT_S = const(15)  # The first request searches through the protocols.
+_PERIOD_S = const(60)
+_TRIES = const(3)
 
 
 def parse_ppm(reply: bytes, settings: dict) -> "int | None":

@@ -1,11 +1,12 @@
 """SoC from an MQTT topic, as TeslaMate, evcc, OVMS and WiCAN publish it."""
 
+from lowtide_common import const
 from lowtide_edge.session import Session
 
 # These messages carry no time, and may be about another car. So a SoC is believed only once it has
 # risen this far in step with the energy delivered: by half to twice what that should give.
-_PROOF_PPM = 30000
-_ROUNDING_PPM = 10000
+_PROOF_PPM = const(30000)
+_ROUNDING_PPM = const(10000)
 
 
 def parse_ppm(payload: bytes, key: bytes) -> int:
@@ -39,7 +40,8 @@ class Source:
             rise, due = self._ppm - self._from_ppm, session.gained_ppm(self._from_ws)
             follows = self._live and session is self._session and self._from_ppm > 0
             follows = follows and due // 2 - _ROUNDING_PPM <= rise <= 2 * due + _ROUNDING_PPM
-            session.take_soc(self._ppm, follows and (session.soc_fresh or rise >= _PROOF_PPM))
+            fresh = follows and (session.soc_fresh or rise >= _PROOF_PPM)
+            session.take_soc(self._ppm - 500, fresh)  # A tenth of a percent may be rounded up.
             if not follows or rise >= _PROOF_PPM:
                 self._from_ppm, self._from_ws = self._ppm, session.delivered_ws
         self._before_ppm, self._session = self._ppm, session

@@ -1,0 +1,38 @@
+"""A board with a release's firmware, beside one with today's."""
+
+import json
+import subprocess
+
+from lowtide_hil.rig import Auto, Car, Limit, Rig, Wiring
+from tests.support.sites import excess_s
+
+COPY_FIRMWARE = """
+import json, pathlib, sys
+from lowtide_aggregator.flashing import slots
+for name, content in slots.contents(json.loads(sys.argv[2])).items():
+    (pathlib.Path(sys.argv[1]) / name).write_bytes(content)
+"""
+
+
+def test_released_board_shares_a_limit_is_found_on_its_phase_and_outlasts_a_lost_call(release):
+    with Rig(Auto(900), limit=Limit(phase_a=25)) as rig:
+        old, new = rig.add_board("old", Wiring(phases=(2,))), rig.add_board("new")
+        rig.rewire(new, Wiring(phases=(2,)))
+        old.cut_power()
+        slot = old.flash / "slot1"
+        todays = (slot / "lowtide_common/messages.mpy").read_bytes()
+        settings = json.dumps(json.loads((slot / "settings.json").read_text()))
+        subprocess.run([release / "python", "-c", COPY_FIRMWARE, slot, settings], check=True)
+        assert (slot / "lowtide_common/messages.mpy").read_bytes() != todays
+        old.restore_power()
+        rig.advance(40, step_s=4)
+        old.wish(now=True)
+        cars = [board.plug(Car(40_000, 7360)) for board in (old, new)]
+        assert excess_s(rig, 25, 60) < 30
+        rig.advance(400, step_s=8)
+        assert [board.charger.offered_a for board in (old, new)] == [19, 6]
+        new.unplug()
+        rig.advance(392, step_s=8)
+        old.tap.meddler = lambda topic, payload: () if topic == "lowtide/call" else (0,)
+        rig.advance(80, step_s=4)
+        assert (old.charger.offered_a, cars[0].stops) == (25, 0)
