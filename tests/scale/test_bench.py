@@ -27,6 +27,12 @@ def test_clearing_counts_every_bid_in_three_rounds(mosquitto_path, capsys):
     assert broadcast > figures["bisection_rounds"]
 
 
+def test_clearing_on_circuits_counts_every_bid(mosquitto_path, capsys):
+    assert main(["bench", "clearing", "--boards", "60", "--circuits", "4", "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert figures["rounds"] <= 3 and figures["replies_per_board"] >= 1
+
+
 def test_board_confirms_a_cut_that_leaves_its_draw_as_it_was():
     """Unconfirmed, the cut stays counted until the lease ends, and the benchmark waits for it."""
     board = BenchBoard(EnrolledBoard(Charger("a"), "password"), Bid(0, 3680, b""), 0)

@@ -22,6 +22,8 @@ class Bid:
     threshold_w: int
     power_w: int
     plan: bytes
+    work_min: int = 0
+    left_s: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ class _Car:
         threshold_w = planner.threshold_w(
             call, self._need_wh, self._power_w, left_s, False, 0, False, True
         )
-        return Bid(threshold_w, planner.bid_w(self._power_w), planner.plan())
+        work_min = self._need_wh * 60 // self._power_w
+        return Bid(threshold_w, planner.bid_w(self._power_w), planner.plan(), work_min, left_s)
 
 
 def evening_bids(boards: int) -> Bids:

@@ -77,7 +77,9 @@ class BenchBoard:
         status = seat.status(
             (draw_w,), state, flags, draw_w, self._energy_ws // 3600, (*bid, self.bid.power_w)
         )
-        return self._publish(status, now_s)
+        fields = (messages.STATED, 0, 0, 0, self.bid.power_w, self.bid.work_min, self.bid.left_s)
+        need = seat.need(fields, not seat.is_limited, now_s)
+        return self._publish(status, now_s) + self._publish(need, now_s)
 
     def _publish(self, message: tuple[object, ...] | None, now_s: int) -> bytes:
         if not message:

@@ -25,15 +25,16 @@ class _Trial(NamedTuple):
     slot: TimedSlot
 
 
-def measure(boards: int, broker: str, repeats: int = 3) -> dict[str, float]:
-    floors_s = []
-    trials: dict[str, list[_Trial]] = {prefix: [] for prefix in _METHODS}
-    with running_site(boards, broker, _TIMING) as bench:
+def measure(boards: int, broker: str, circuits: int = 0, repeats: int = 3) -> dict[str, float]:
+    """On circuits, what a car is granted depends on the slot before, so only the ladder runs."""
+    floors_s, methods = [], {"": _METHODS[""]} if circuits else _METHODS
+    trials: dict[str, list[_Trial]] = {prefix: [] for prefix in methods}
+    with running_site(boards, broker, _TIMING, circuits=circuits) as bench:
         _trial(bench, False, False)  # Every board has now answered a call.
         for _ in range(repeats):
             bench.fleet.bids_only = True
             floors_s.append(bench.ask("floor"))
-            for prefix, method in _METHODS.items():
+            for prefix, method in methods.items():
                 trials[prefix].append(_trial(bench, *method))
                 _check_equal(bench, trials[""][-1].slot, trials[prefix][-1].slot)
         peak_bytes = bench.ask("peak_bytes")

@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,13 @@ plain_port = {plain_port}
 
 class BenchSite:
     def __init__(
-        self, exits: ExitStack, boards: int, broker: str, timing: Timing, limited: bool
+        self,
+        exits: ExitStack,
+        boards: int,
+        broker: str,
+        timing: Timing,
+        limited: bool,
+        circuits: int,
     ) -> None:
         self.bids = evening_bids(boards)
         self.shift = 0  # Each board has the bid that lies so far on in the evening's list.
@@ -54,11 +61,14 @@ class BenchSite:
             Charger(f"board-{seat}", fallback_a=MIN_A * (seat % _FALLBACK_EVERY == 0))
             for seat in range(boards)
         ]
+        tables = ""
+        if circuits:
+            chargers, tables = _on_circuits(chargers, circuits, self.bids.valley_w())
         fallback_w = sum(each.fallback_w for each in chargers)
         self.budget_w = max(round(_LIMITED_SHARE * self.bids.valley_w()), 2 * fallback_w)
         folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-bench.")))
         limit_w = self.bids.base_w + self.budget_w if limited else None
-        site = _make_site(folder, chargers, broker, limit_w)
+        site = _make_site(folder, chargers, broker, limit_w, tables)
         self.broker = exits.enter_context(BROKERS[broker].for_site(site))
 
         self._orders, theirs = multiprocessing.Pipe()
@@ -118,14 +128,14 @@ class BenchSite:
 
 @contextmanager
 def running_site(
-    boards: int, broker: str, timing: Timing, limited: bool = False
+    boards: int, broker: str, timing: Timing, limited: bool = False, circuits: int = 0
 ) -> Iterator[BenchSite]:
     """A site whose boards have all joined and been granted their first slot."""
     if broker == "mosquitto":
         find_mosquitto()
     _allow_files(boards + _SPARE_FILES)
     with ExitStack() as exits:
-        bench = BenchSite(exits, boards, broker, timing, limited)
+        bench = BenchSite(exits, boards, broker, timing, limited, circuits)
         bench.settle()
         yield bench
 
@@ -142,13 +152,25 @@ def _allow_files(count: int) -> None:
         ) from None
 
 
-def _make_site(folder: Path, chargers: list[Charger], broker: str, limit_w: int | None) -> Site:
+def _on_circuits(chargers: list[Charger], count: int, valley_w: int) -> tuple[list[Charger], str]:
+    """Spread over the circuits and phases, with limits that bind on most. Also their settings."""
+    spread = [
+        replace(each, circuit=f"c{seat * count // len(chargers)}", phases=(seat % 3 + 1,))
+        for seat, each in enumerate(chargers)
+    ]
+    phase_a = max(_LIMITED_SHARE * valley_w / (3 * count * chargers[0].volts), 2 * MIN_A)
+    return spread, "".join(f"[circuit.c{n}]\nphase_a = {phase_a:.1f}\n" for n in range(count))
+
+
+def _make_site(
+    folder: Path, chargers: list[Charger], broker: str, limit_w: int | None, tables: str
+) -> Site:
     path = create(folder / "site", host="127.0.0.1", timezone="UTC").path
     with socket.create_server(("127.0.0.1", 0)) as tls, socket.socket() as plain:
         plain.bind(("127.0.0.1", 0))
         ports = {"port": tls.getsockname()[1], "plain_port": plain.getsockname()[1]}
     limit = f"kw = {limit_w / 1000}" if limit_w else ""
-    (path / "site.toml").write_text(_SETTINGS.format(limit=limit, broker=broker, **ports))
+    (path / "site.toml").write_text(_SETTINGS.format(limit=limit, broker=broker, **ports) + tables)
     boards = {each.name: roster.EnrolledBoard(each, roster.new_password()) for each in chargers}
     roster.save(path / "roster.json", roster.StoredRoster(boards))
     return Site.open(path)

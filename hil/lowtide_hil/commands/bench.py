@@ -8,6 +8,7 @@ import json
 
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.site.circuits import MAX_CIRCUITS
 from lowtide_hil.bench import clearing, faults, upkeep
 from lowtide_hil.bench.site import BROKERS
 
@@ -25,6 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         trial.add_argument("--boards", type=int, default=1000, metavar="N", help="default: 1000")
         trial.add_argument("--broker", choices=BROKERS, default="mosquitto")
         trial.add_argument("--json", action="store_true", help="print one JSON object")
+        if name == "clearing":
+            text = "spread the boards over so many circuits, each with a limit per phase"
+            trial.add_argument("--circuits", type=int, default=0, metavar="N", help=text)
         if name == "upkeep":
             trial.add_argument("--limit", action="store_true", help="give the site a limit")
 
@@ -33,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
     if not 1 <= args.boards <= MAX_BOARDS:
         raise InputError(f"--boards is {args.boards}: give 1 to {MAX_BOARDS}")
     if args.trial == "clearing":
-        figures = clearing.measure(args.boards, args.broker)
+        if not 0 <= args.circuits <= (most := min(args.boards, MAX_CIRCUITS)):
+            raise InputError(f"--circuits is {args.circuits}: give 0 to {most}")
+        figures = clearing.measure(args.boards, args.broker, args.circuits)
     elif args.trial == "upkeep":
         figures = upkeep.measure(args.boards, args.broker, args.limit, Timing())
     else:
