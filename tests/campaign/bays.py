@@ -31,6 +31,10 @@ class Bay:
         return set(self.car or ()) <= {"max_w", "response_s"}
 
     @property
+    def is_blind(self):
+        return "charger" in self.settings
+
+    @property
     def unattended_a(self):
         """What it may offer with nobody in control. An OpenEVSE outlives its board, at 6 A."""
         return max(self.rating.fallback_a, PILOT_MIN_A * self.rating.modulates)
@@ -54,7 +58,7 @@ class Bay:
     def describe(self):
         rating, wiring = self.rating, self.wiring
         kind = "OpenEVSE" if rating.modulates else "contact"
-        kind += " with no plug pin" * ("charger" in self.settings)
+        kind += " with no plug pin" * self.is_blind
         kind += ", no SoC" * ("soc" in self.settings)
         wired = f"{wiring.phases} of {wiring.circuit or 'main'}, ammeter {wiring.ammeter}"
         return (

@@ -17,12 +17,17 @@ from tests.support.sites import in_process_rig
 
 FAULTS_FROM_S, FAULTS_TO_S = 40, 190
 AFTERMATH_S = 45  # Delayed messages, and back-off before reconnecting, outlast a fault.
-RECOVERY_S = 900
+RECOVERY_S = 3000  # A car that was stopped again and again sits out up to 2,400 s.
 _LONG_STEP_S = Timing().renew_s
 _SLOT_S = Timing().slot_s
 _SLOT_START = datetime(2025, 1, 6, 18, tzinfo=UTC)
 # Every car needs more than it can get by 19:00, so none has a reason to wait.
 _WISHES = {"ready_by": [19 * 60] * 7}
+
+
+def _offer_a(bay, board):
+    """A closed contact is an offer even with no car."""
+    return bay.rating.max_a * board.charger.is_enabled if bay.is_blind else board.charger.offered_a
 
 
 @dataclass
@@ -110,12 +115,23 @@ class Schedule:
     def _unrecovered(self):
         """What is amiss. There is room for every car's minimum, and for one of them to get more."""
         cars = [(bay, board) for bay, board in self._bays if bay.car]
-        if idle := [bay.rating.name for bay, board in cars if not board.draw_w]:
+        idle = [
+            bay.rating.name
+            for bay, board in cars
+            if not board.draw_w and not (bay.is_blind and self._is_crowded_out(bay))
+        ]
+        if idle:
             return f"nothing flows at {', '.join(idle)}"
         raised = [
             board.charger.offered_a > bay.floor_a for bay, board in cars if bay.rating.modulates
         ]
         return "every car is held at its minimum or fallback" if raised and not any(raised) else ""
+
+    def _is_crowded_out(self, bay):
+        """A bay that may be empty gets only the room that the other offers leave."""
+        offers = [(bay, bay.rating.max_a)]
+        offers += [(each, _offer_a(each, board)) for each, board in self._bays if each is not bay]
+        return any(not self.site.fits(fuse, offers) for fuse in self.site.fuses)
 
     def _set_up(self):
         rng, rig, site = self.random, self.rig, self.site

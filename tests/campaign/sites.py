@@ -108,6 +108,11 @@ class Site:
         base = np.array([fuse.base_peak_w, *[fuse.base_peak_a] * 3])
         return base + sum(self._most_load(bay, fuse, bay.unattended_a) for bay in self.bays)
 
+    def fits(self, fuse, offers):
+        """Whether these bays and amps fit under a fuse, beside the low base load and some spare."""
+        load = sum(self._most_load(bay, fuse, amps) for bay, amps in offers)
+        return (self._spare(fuse) + load <= fuse.limits).all()
+
     def describe(self):
         lines = [f"{self.grid} grid of {self.nominal_volts} V, at {self.volts} V"]
         for fuse in self.fuses:
@@ -122,6 +127,13 @@ class Site:
     def _most_load(self, bay, fuse, amps):
         return bay.most_load(fuse, amps, self.grid, max(self.volts, self.nominal_volts))
 
+    def _spare(self, fuse):
+        low_volts, high_volts = sorted((self.volts, self.nominal_volts))
+        low_w = _LOW_BASE_W * sum(fuse.feeds(f) and may_have_base_load(f) for f in self.fuses)
+        # A meter that gives only a total cannot tell that the base load is not all on one line.
+        base = np.array([low_w, *[low_w / low_volts] * 3])
+        return base + _SPARE_A * load_per_amp(self.lines, self.grid, high_volts)
+
     def _size(self, rng, fuse):
         below = [each.name for each in self.fuses if fuse.feeds(each) and may_have_base_load(each)]
         even_w = sum(self._most_even_w[name] for name in below)
@@ -130,10 +142,7 @@ class Site:
         even_w_per_a = load_per_amp(self.lines, self.grid, low_volts)[0]
         fuse.base_peak_w = even_w + uneven_a * high_volts
         fuse.base_peak_a = even_w / even_w_per_a + uneven_a
-        # A meter that gives only a total cannot tell that the base load is not all on one line.
-        low_w = _LOW_BASE_W * len(below)
-        recovered = np.array([low_w, *[low_w / low_volts] * 3])
-        recovered += _SPARE_A * load_per_amp(self.lines, self.grid, high_volts)
+        recovered = self._spare(fuse)
         recovered += sum(self._most_load(bay, fuse, bay.floor_a) for bay in self.bays)
         least = np.maximum(self.unattended(fuse), recovered)
         kind = rng.choice(("total", "phases", "both"))

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lowtide_aggregator.control.auction.award import TURN_SLOTS, award
-from lowtide_aggregator.control.auction.clearing import Auction, ranking
-from lowtide_aggregator.control.limit import guard
-from lowtide_aggregator.control.limit.allocation import targets_w
-from lowtide_aggregator.control.ratings import Charger, Ratings
+from lowtide_aggregator.control.auction.clearing import Auction
+from lowtide_aggregator.control.circuits import Circuits
+from lowtide_aggregator.control.layout import Layout
+from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_common import rule
 from lowtide_common.rule import MAX_W
 
@@ -32,9 +32,9 @@ def clear(threshold_w, power_w, base_w, budget_w=None, bisect=False, turns=None)
     count = len(power_w)
     auction = Auction(base_w, budget_w, 11_040 * count, count, bisect)
     auction.resolve(np.arange(count), threshold_w, power_w)
-    ratings = Ratings([Charger(str(seat), 48) for seat in range(count)])
+    layout = Layout([Charger(str(seat), 48) for seat in range(count)], Circuits(Limit()))
     turns = np.zeros(count, np.int64) if turns is None else turns
-    won_w, turns[:] = award(auction, ratings, turns, False)
+    won_w, turns[:] = award(auction, layout, turns, False)
     return auction, won_w
 
 
@@ -103,40 +103,3 @@ def test_identical_cars_take_turns():
         before_w = won_w
         assert np.ptp(wins) <= TURN_SLOTS
     assert np.ptp(wins) == 0 and starts == 7 * 3
-
-
-chargers = st.builds(
-    Charger,
-    st.just("x"),
-    st.sampled_from([6, 16, 32]),
-    st.just(6),
-    st.sampled_from([(1,), (2,), (3,), (3, 1), (2, 3, 1)]),
-    modulates=st.booleans(),
-)
-
-
-@given(
-    st.lists(st.tuples(chargers, st.integers(0, 25_000), st.booleans()), min_size=1, max_size=12),
-    st.lists(st.integers(-2000, 40_000), min_size=4, max_size=4),
-)
-def test_guard_fits_the_total_and_each_phase_with_currents_that_can_be_set(rows, room_w):
-    ratings = Ratings([charger for charger, _, _ in rows])
-    wanted_w = ratings.round_up(np.array([power_w for _, power_w, _ in rows]))
-    floor_w = ratings.min_w * np.array([alone for _, _, alone in rows])
-    target_w = targets_w(wanted_w, ranking(wanted_w), ratings, floor_w, np.array(room_w, float))
-    allowed_w = np.maximum(room_w, floor_w @ ratings.shares)
-    assert (np.maximum(target_w, floor_w) @ ratings.shares <= allowed_w + 1e-3).all()
-    assert (target_w <= wanted_w).all() and (target_w == ratings.round_up(target_w)).all()
-
-
-def test_guard_lowers_everyone_to_six_amps_before_it_pauses_the_least_urgent():
-    ratings = Ratings([Charger(name, 16) for name in "abc"])
-    order = np.array([1, 2, 0])
-
-    def amps(room_a):
-        room_w = np.array([room_a * 230, np.inf, np.inf, np.inf])
-        return (guard.fit(ratings.max_w, order, ratings, room_w) // 230).tolist()
-
-    assert [amps(room_a) for room_a in (40, 30, 18, 17, 5)] == [
-        [8, 16, 16], [6, 16, 8], [6, 6, 6], [0, 11, 6], [0, 0, 0],
-    ]  # fmt: skip

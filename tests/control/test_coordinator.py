@@ -112,6 +112,18 @@ def test_board_that_lies_can_neither_stop_nor_starve_the_site():
     assert coordinator.roster.energy_wh[0] < 7360
 
 
+def test_needs_at_the_ends_of_their_ranges_never_break_the_limit_or_the_gateway():
+    site = site_of(2, 12_000, Auto(60))
+    site.advance(40)
+    noise = random.Random(3)
+    for second in range(400):
+        fields = [noise.choice((0, 1, 2**bits - 1)) for bits in (8, 8, 8, 32, 32, 16, 32)]
+        payload = messages.encode(messages.Need(1, 10**6 + second, *fields))
+        site.coordinator.receive("lowtide/up/bay-0", payload, False, site.uptime_s)
+        site.advance(1)
+        assert site.reading().total_w <= 12_000 and site.boards[1].draw_w
+
+
 def test_board_that_hears_but_cannot_answer_is_granted_its_fallback():
     site = site_of(0, 20_000)
     board = add_charging(site, "a", fallback_a=8)

@@ -11,6 +11,7 @@ import pytest
 from lowtide_aggregator.broker.mosquitto import Mosquitto
 from lowtide_aggregator.mqtt.link import Link
 from lowtide_common import messages
+from lowtide_hil.rig import Charger, Circuit, Limit
 from lowtide_hil.rig.play import play, rig_for
 from lowtide_hil.study import model
 from lowtide_hil.study.calibrate import with_constants
@@ -67,6 +68,20 @@ def test_rig_and_model_draw_the_same_power_in_every_slot(options):
         outcome = play(rig, scenario, options)
     assert outcome.ev_w.any()
     assert_same(outcome, model.run(scenario, options))
+
+
+def test_rig_and_model_agree_on_circuits_and_phases():
+    scenario = mixed_fleet(2)
+    enrolled = {
+        name: Charger(name, 16, phases=(seat % 2 + 1,), circuit="shed" * (seat < 3))
+        for name, seat in scenario.seats.items()
+    }
+    scenario = replace(scenario, enrolled=enrolled)
+    options = Options(site=Limit(phase_a=25, circuits=(Circuit("shed", 3000),)))
+    with rig_for(scenario, options) as rig:
+        outcome = play(rig, scenario, options)
+    assert_same(outcome, model.run(scenario, options))
+    assert outcome.ev_w.tolist() != model.run(scenario, Options()).ev_w.tolist()
 
 
 def test_garage_gives_the_same_result_on_both_brokers(shared, mosquitto_path):

@@ -92,7 +92,7 @@ def test_under_its_own_limit_a_site_serves_its_most_urgent_cars():
     site = root.add_site("annex", limit=Limit(2 * CAR_W))
     boards = [site.add_car(30000 + 2000 * index) for index in range(6)]
     root.run(SLOT_S + 50)
-    assert [board.draw_w for board in boards] == [0, 0, 0, 0, CAR_W, CAR_W]
+    assert [board.draw_w for board in boards] == [*[6 * 230] * 4, 8 * 230, CAR_W]
 
 
 def test_a_cut_site_keeps_to_its_budget_and_rejoins_by_itself():

@@ -11,11 +11,13 @@ from pytest import approx
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.spreadsheet import text_cell
+from lowtide_hil.rig import Charger
 from lowtide_hil.study import Options, simulate
 from lowtide_hil.study.folder import write_files
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outputs import publish, sessions_to_trace
 from lowtide_hil.study.policies import POLICIES
+from tests.support.brokers import loopback_site
 
 SESSIONS = """charger,arrival,departure,kwh,max_kw
 =2+3,2025-01-06T06:00:00Z,2025-01-06T20:00:00Z,14,7.2
@@ -149,3 +151,16 @@ def test_report_draws_offline_and_shows_names_as_text(tmp_path, chromium_path):
 def test_a_base_load_above_the_limit_is_pointed_out(command, capsys):
     assert command("--policy", "uncontrolled", "--limit-kw", "20") == 0
     assert "The base load alone passes the limit in 8 slots." in capsys.readouterr().out
+
+
+def test_site_folder_gives_its_circuits_to_the_model(command, tmp_path, capsys):
+    site = loopback_site(tmp_path / "site", "[limit]\nkw = 50\n[circuit.shed]\nphase_a = 10\n")
+    assert command("--site", site.path) == 2
+    assert "is not enrolled" in capsys.readouterr().err
+    sessions = SESSIONS.replace("=2+3", "a").replace('"Åse, left"', "b")
+    (tmp_path / "sessions.csv").write_text(sessions)
+    for name in "ab":
+        site.enrol(Charger(name, circuit="shed"))
+    assert command("--site", site.path) == 0
+    assert max(float(row["ev_kw"]) for row in read(tmp_path / "out/load.csv")) == 2.3
+    assert json.loads((tmp_path / "out/summary.json").read_text())["energy_delivered"] > 0.999

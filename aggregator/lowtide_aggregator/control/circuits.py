@@ -15,7 +15,7 @@ PLACES = ("the total", "L1", "L2", "L3")
 
 class Circuits:
     def __init__(self, limit: Limit) -> None:
-        self.volts = limit.volts
+        self.volts, self.grid = limit.volts, limit.grid
         self.names = ["", *(each.name for each in limit.circuits)]
         self.numbers = {name: number for number, name in enumerate(self.names)}
         self.paths = [[SITE]]  # For each circuit, those that feed it and then itself.

@@ -138,6 +138,7 @@ class Coordinator:
     def tick(self, now_s: float, time_s: float) -> None:
         """Act on everything received so far. Call it at least once a second."""
         self._note_draws(now_s)
+        self.monitor.learn(now_s)
         if now_s <= METER_S and not all(each.base.reading for each in self.supply.points.values()):
             return  # The leases of an earlier gateway outlast the wait for a first reading.
         if not self.supply.fault(now_s):
@@ -236,7 +237,7 @@ class Coordinator:
         self.market.hear_status(seat, status)
         if was_vacant and status.state != messages.NO_CAR:
             self.monitor.survey.new_car(seat)
-            self.dispatcher.backstop.new_car(seat)
+            self.dispatcher.probes.new_car(seat)
         elif not was_vacant and status.state == messages.NO_CAR:
             self.monitor.survey.apply(seat)
         if status.flags & messages.ON_FALLBACK:

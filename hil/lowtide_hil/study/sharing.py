@@ -64,10 +64,12 @@ class Sharing:
             if self._options.departures_known:
                 left_s[seats] = (stays.end[cars] - slot) * slot_s
         at_top = level_w >= auction.first.top_w
-        found = Cars(present, charging, never, never, level_w, at_top, power_w, work_s, left_s)
+        found = Cars(
+            present, charging, never, never, never, level_w, at_top, power_w, work_s, left_s
+        )
         base_w = self._scenario.base_w[slot] * self._base_shares
         expected_w = expected_room_w(self.limit_w, base_w, base_change_w)
         self._precedence.review(found, layout, expected_w, slot * slot_s)
-        wanted_w = np.maximum(wanted_w, layout.round_up(bid_w) * self._precedence.pressed)
+        wanted_w = self._precedence.wanted_w(wanted_w, bid_w, layout)
         no_floor_w = np.zeros_like(wanted_w)
         return targets_w(wanted_w, self._precedence, layout, no_floor_w, self.room_w(slot))

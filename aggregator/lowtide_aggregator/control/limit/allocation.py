@@ -23,13 +23,13 @@ def targets_w(
     required_w = np.minimum(layout.round_up(precedence.required_w), wanted_w)
     known_w = wanted_w * ~precedence.last
     least_w = np.minimum(layout.min_w, known_w)
-    room.give(required_w * precedence.critical, precedence.by_slack)
-    room.give(least_w * (required_w > 0) * precedence.running, precedence.by_turn)
-    room.give(required_w, precedence.by_slack)
+    room.give(least_w * precedence.first, precedence.by_turn)
+    room.give(required_w, precedence.by_strain)
     room.give(least_w, precedence.by_turn)
     room.give(known_w, precedence.by_rank)
     room.give(wanted_w, precedence.by_turn)
-    return room.given_w
+    # Floors alone may be too much, as under a signal. Boards that still listen must then stop.
+    return room.given_w * ~room.is_overdrawn(np.arange(len(wanted_w)))
 
 
 def next_grants_w(
@@ -46,8 +46,9 @@ def next_grants_w(
     seats = order[target_w[order] > present_w[order]]
     if not len(seats):
         return grant_w
-    starting = present_w[seats] == 0
     room = Room(layout, room_w, counted_w, grant_w)
+    seats = seats[~room.is_overdrawn(seats)]  # Power that is being taken back must really go.
+    starting = present_w[seats] == 0
     room.give(target_w, seats[~starting | (np.cumsum(starting) <= starts)], whole=True)
     return room.given_w
 

@@ -10,18 +10,14 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
 from lowtide_aggregator.control.metering.monitor import Monitor
 from lowtide_aggregator.control.metering.supply import Supply
-from lowtide_aggregator.control.metering.survey import CLEAR_A
 from lowtide_aggregator.control.roster import Roster
 from lowtide_aggregator.control.timing import RESTORE_S, SETTLE_S
-from lowtide_common import messages
 
 _FREE, _SLOWED, _STOPPED = 0, 1, 2
 # A cut is given time to show, but with the slowest meter the two waits must still fit into 60 s.
 _MOST_WAIT_S = 14
 _MOST_HOLD_S = 1800
-_BATCHES = 8  # On a large site, cars are let go in no more than about so many turns.
-_QUIET_S = 60  # A car whose phases are still unknown after this long at one current is dipped.
-_DIPS = 3  # At most, for each car.
+_TURNS = 64  # On a large site, cars are let go in no more than so many turns.
 _BUSY_S = 60  # The longest wait for the steps of other cars to end.
 
 log = logging.getLogger("lowtide")
@@ -32,7 +28,6 @@ class Backstop:
         self.level: Ints = np.zeros(0, np.int64)  # By seat.
         self._held_s: Floats = np.zeros(0)
         self._free_s: Floats = np.zeros(0)  # It is not let go before this.
-        self._dips: Ints = np.zeros(0, np.int64)
         self._roster, self._supply, self._monitor = roster, supply, monitor
         self._handled: dict[tuple[int, int], float] = {}  # When each limit's last excess began.
         self._hold_s: float = RESTORE_S
@@ -41,25 +36,19 @@ class Backstop:
     def add_seats(self) -> None:
         grow(self, len(self._roster))
 
-    def new_car(self, seat: int) -> None:
-        self._dips[seat] = 0
-
-    def caps_w(self, drawing: Mask, changed_s: Floats, now_s: float) -> Ints:
-        """The most that each seat may have. `changed_s` is when each grant last changed."""
+    def capped_w(self, target_w: Ints, drawing: Mask, now_s: float) -> Ints:
         for circuit, point in self._supply.points.items():
             wait_s = min(point.base.lag_s + SETTLE_S, _MOST_WAIT_S)
             if point.over_since_s.min() < np.inf and not point.fault(now_s):
                 is_overdue = point.base.read_s - point.over_since_s >= wait_s
                 for column in np.flatnonzero(is_overdue).tolist():
                     self._cut((circuit, column), point.over_since_s[column], drawing, wait_s, now_s)
-        quiet_s = now_s - self._acted_s
-        if quiet_s >= SETTLE_S and (self._monitor.steps.is_idle or quiet_s >= _BUSY_S):
-            if self.level.any():
-                self._let_go(now_s)
-            elif self._monitor.steps.is_idle:
-                self._dip(changed_s, now_s)
-        layout = self._roster.layout
-        return np.choose(self.level, [layout.max_w, layout.min_w, 0])
+        if not self.level.any():
+            return target_w
+        if now_s - self._acted_s >= (SETTLE_S if self._monitor.steps.is_idle else _BUSY_S):
+            self._let_go(now_s)
+        caps_w: Ints = np.choose(self.level, [target_w, self._roster.layout.min_w, 0])
+        return np.minimum(target_w, caps_w)
 
     def _cut(
         self, place: tuple[int, int], since_s: float, drawing: Mask, wait_s: float, now_s: float
@@ -92,7 +81,7 @@ class Backstop:
             cleared &= ~survey.may_load(*place)
         ready = held & (cleared | (now_s >= self._free_s))
         unknown = np.flatnonzero(ready & (~survey.proven | survey.doubted))
-        ready[unknown[-(-len(held) // _BATCHES**2) :]] = False
+        ready[unknown[-(-len(held) // _TURNS) :]] = False
         if ready.any():
             self.level[ready], self._acted_s = _FREE, now_s
         if not self.level.any():
@@ -100,21 +89,3 @@ class Backstop:
 
     def _is_over(self, place: tuple[int, int], since_s: float) -> bool:
         return bool(self._supply.points[place[0]].over_since_s[place[1]] == since_s)
-
-    def _dip(self, changed_s: Floats, now_s: float) -> None:
-        """Slow one car for a moment, to see its phases."""
-        roster, layout, survey = self._roster, self._roster.layout, self._monitor.survey
-        may_differ = ~survey.proven & (layout.step_w > layout.circuits.volts)
-        chosen = (survey.doubted | may_differ & (now_s - changed_s >= _QUIET_S)) & ~layout.is_site
-        if not chosen.any():
-            return
-        chosen &= (roster.draw_w >= layout.min_w + CLEAR_A * layout.step_w) & (self._dips < _DIPS)
-        chosen &= roster.flags & messages.UNMETERED == 0
-        seen = np.zeros_like(chosen)
-        for circuit, point in self._supply.points.items():
-            if point.shows_chargers and not point.fault(now_s):
-                seen |= layout.inside(circuit)
-        for seat in np.flatnonzero(chosen & seen)[:1]:
-            self.level[seat], self._free_s[seat], self._held_s[seat] = _SLOWED, now_s, now_s
-            self._dips[seat] += 1
-            self._acted_s = now_s

@@ -9,6 +9,7 @@ from lowtide_aggregator.control.auction.market import Market
 from lowtide_aggregator.control.circuits import SITE
 from lowtide_aggregator.control.limit.lookahead import AHEAD_S, expected_room_w
 from lowtide_aggregator.control.limit.precedence import Cars, Precedence
+from lowtide_aggregator.control.metering.monitor import Monitor
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.roster import Roster
 from lowtide_common import messages
@@ -18,10 +19,10 @@ _SEATS_A_SECOND = 1000  # News on a large site is not allowed to take all the ga
 
 
 class Demand:
-    def __init__(self, roster: Roster, market: Market, supply: Supply) -> None:
+    def __init__(self, roster: Roster, market: Market, supply: Supply, monitor: Monitor) -> None:
         self.precedence = Precedence()
         self._short_since_s: Floats = np.zeros(0)
-        self._roster, self._market, self._supply = roster, market, supply
+        self._roster, self._market, self._supply, self._monitor = roster, market, supply, monitor
         self._reviewed_s, self._basis = -math.inf, (0, 0, 0)
 
     def add_seats(self, now_s: float) -> None:
@@ -38,13 +39,13 @@ class Demand:
         market.review(usable, now_s)
         waited_s = now_s - self._reviewed_s
         basis = (market.awarded, market.revision, roster.needs.revision)
-        has_news = basis != self._basis and waited_s >= len(roster) // _SEATS_A_SECOND
+        has_news = basis != self._basis and waited_s > len(roster) // _SEATS_A_SECOND
         if has_news or waited_s >= _REVIEW_S or basis[0] != self._basis[0]:
             self._reviewed_s, self._basis = now_s, basis
             self._review(usable, floor_w, is_limited, now_s)
         wanted_w = market.wanted_w
         if self.precedence.pressed.any():
-            wanted_w = np.maximum(wanted_w, layout.round_up(market.bid_w) * self.precedence.pressed)
+            wanted_w = self.precedence.wanted_w(wanted_w, market.bid_w, layout)
         # The car's minimum may have become known since it won.
         return np.maximum(wanted_w, layout.min_w * ((wanted_w > 0) | self.standby()))
 
@@ -56,12 +57,14 @@ class Demand:
 
     def _review(self, usable: Mask, floor_w: Ints, is_limited: bool, now_s: float) -> None:
         roster, market, needs = self._roster, self._market, self._roster.needs
+        survey = self._monitor.survey
         is_stated = needs.has(messages.STATED) & usable & is_limited
         cars = Cars(
             present=roster.state != messages.NO_CAR,
             running=roster.draw_w > 0,
             at_once=needs.has(messages.AT_ONCE) | (roster.flags & messages.CHARGE_NOW > 0),
             last=needs.has(messages.MAYBE_EMPTY | messages.STANDBY),
+            unknown=survey.varies & ~survey.proven & self._monitor.in_view(now_s),
             level_w=market.level_w,
             at_top=market.level_w >= market.top_w,
             power_w=needs.power_w,

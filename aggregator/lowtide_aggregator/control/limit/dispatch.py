@@ -14,6 +14,7 @@ from lowtide_aggregator.control.limit.demand import Demand
 from lowtide_aggregator.control.limit.distrust import Distrust
 from lowtide_aggregator.control.limit.explanation import explain_cut
 from lowtide_aggregator.control.limit.ledger import Ledger
+from lowtide_aggregator.control.limit.probes import Probes
 from lowtide_aggregator.control.metering.monitor import Monitor
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.roster import Roster
@@ -51,8 +52,9 @@ class Dispatcher:
         epoch: int,
     ) -> None:
         self.ledger = Ledger()
-        self.demand = Demand(roster, market, supply)
+        self.demand = Demand(roster, market, supply, monitor)
         self.backstop = Backstop(roster, supply, monitor)
+        self.probes = Probes(roster, monitor)
         self.wanted_w: Ints = np.zeros(0, np.int64)
         self.target_w: Ints = np.zeros(0, np.int64)  # What is wanted and fits under the limit.
         self.counted_w: Ints = np.zeros(0, np.int64)  # The most that each board may be drawing.
@@ -72,6 +74,7 @@ class Dispatcher:
         self.ledger.add_seats(self._roster.layout, now_s)
         self.demand.add_seats(now_s)
         self.backstop.add_seats()
+        self.probes.add_seats()
         self.counted_w = self.ledger.held_w(now_s)
         self.floor_w = self._roster.layout.fallback_w
 
@@ -118,8 +121,8 @@ class Dispatcher:
         target_w = targets_w(wanted_w, precedence, layout, floor_w, aim_w)
         cut = target_w < np.minimum(ledger.grant_w, wanted_w)
         target_w = self._distrust.with_trials(target_w, usable, floor_w, room_w, now_s)
-        caps_w = self.backstop.caps_w((draw_w > 0) | (ledger.grant_w > 0), ledger.changed_s, now_s)
-        self.target_w = np.minimum(target_w, caps_w)
+        target_w = self.backstop.capped_w(target_w, (draw_w > 0) | (ledger.grant_w > 0), now_s)
+        self.target_w = self.probes.capped_w(target_w, ledger.grant_w, ledger.changed_s, now_s)
 
         # A car on its fallback has started already. One whose lease ran out must start again.
         falling_back = (roster.flags & messages.ON_FALLBACK > 0) & (draw_w > 0)

@@ -1,6 +1,6 @@
 """What the chargers behind a meter may have while it is not trusted, and how it is tried again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from lowtide_aggregator.control.roster import Roster
 from lowtide_common import messages
 
 # Each trial may cost a car a stop, so the wait between them doubles.
-_FIRST_WAIT_S, _LONGEST_WAIT_S = 120, 1800
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 120, 3600
 _TRIAL_S = 45  # Time for a car to follow, and for the slowest meter to show it.
 
 
@@ -22,6 +22,7 @@ class _Trial:
     wait_s: float
     seat: int = -1
     power_w: int | None = None  # None until the trial has begun.
+    until_s: float = 0
 
 
 class Distrust:
@@ -48,9 +49,14 @@ class Distrust:
                 self._trials.pop(circuit, None)
                 continue
             trial = self._trials.get(circuit) or _Trial(now_s + _FIRST_WAIT_S, _FIRST_WAIT_S)
-            if trial.power_w is not None and now_s >= trial.due_s + _TRIAL_S:
-                drew = self._roster.draw_w[trial.seat] or not trial.power_w
-                wait_s = min(trial.wait_s * (2 if drew else 1), _LONGEST_WAIT_S)
+            # A car may have to sit out its minimum off time before it follows.
+            is_waiting = (
+                trial.power_w and not self._roster.draw_w[trial.seat] and usable[trial.seat]
+            )
+            if is_waiting and now_s < trial.due_s + _LONGEST_WAIT_S:
+                trial = replace(trial, until_s=now_s + _TRIAL_S)
+            elif trial.power_w is not None and now_s >= trial.until_s:
+                wait_s = min(2 * trial.wait_s, _LONGEST_WAIT_S)
                 trial = _Trial(now_s + wait_s, wait_s, trial.seat)
             elif trial.power_w is None and now_s >= trial.due_s:
                 trial = self._begin(trial, circuit, target_w, usable, floor_w, room_w, now_s)
@@ -80,7 +86,7 @@ class Distrust:
             raised_w = self._stepped(target_w, seat, power_w, floor_w, room_w)[seat]
             if raised_w - target_w[seat] < STEP_W:
                 power_w = 0  # There is no room for a step up.
-            return _Trial(now_s, last.wait_s, seat, power_w)
+            return _Trial(now_s, last.wait_s, seat, power_w, now_s + _TRIAL_S)
         return last
 
     def _stepped(

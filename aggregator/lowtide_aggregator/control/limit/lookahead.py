@@ -1,4 +1,4 @@
-"""Whether the cars' needs fit under the limits before they leave. docs/limit.md has the rule."""
+"""Whether the cars' needs fit under the limits before they leave. docs/sharing.md has the rule."""
 
 import numpy as np
 
@@ -11,7 +11,6 @@ AHEAD_S = np.arange(STEPS) * float(STEP_S)
 _GRAIN_S = 300  # Departures are rounded down to this, or to a step where there are very many.
 _MANY = 64
 _HOUR_S = 3600
-_COMING_S = 12 * _HOUR_S  # An empty bay that is going to get a car has one within this time.
 _GROUPS = 8  # Of cars that are judged together when not all can be filled.
 
 
@@ -43,45 +42,54 @@ class Lookahead:
         left_s: Floats,
         room_w: Floats,
     ) -> None:
-        self._layout, self._seats, self._power_w = layout, seats, power_w
+        self._layout, self._seats = layout, seats
         grain_s = _GRAIN_S if len(seats) <= _MANY else STEP_S
         self._left_s = np.clip(left_s // grain_s * grain_s, grain_s, len(room_w) * STEP_S)
-        self._need_ws = (power_w * np.minimum(work_s, self._left_s)).astype(float)
+        most_ws = layout.max_w[seats] * np.maximum(left_s, self._left_s)
+        self._too_late = power_w * work_s > most_ws  # Whatever the limits.
+        self._need_ws = np.minimum(power_w * work_s, most_ws)
+        # A car that is due soon may well be faster than it has shown.
+        self._power_w = np.maximum(power_w, self._need_ws / self._left_s)
         self._by_s = np.union1d(self._left_s, np.arange(_HOUR_S, self._left_s.max(), _HOUR_S))
         self._room_w = np.maximum(room_w[: int(-(-self._by_s[-1] // STEP_S))], 0)
 
-    def pressure(self, chances: Floats) -> Floats:
+    def pressure(self, coming_ws: Floats, within_s: float) -> Floats:
         """For each car, the largest share of some limit's room that it and others must have.
 
-        `chances` says for every seat how likely it is to get one more car, like those now here.
+        `coming_ws` is for every seat what further cars will ask for, evenly `within_s`.
         """
         layout = self._layout
-        coming_ws = layout.load_w(chances * self._need_ws.mean())
-        demand_ws = coming_ws[..., None] * np.minimum(self._by_s / _COMING_S, 1)
-        capacity_ws = self._capacity_ws(layout.load_w(chances * layout.max_w))
+        demand_ws = layout.load_w(coming_ws)[..., None] * np.minimum(self._by_s / within_s, 1)
+        more_w = np.minimum(coming_ws / _HOUR_S, layout.max_w)
+        capacity_ws = self._capacity_ws(self._power_w, layout.load_w(more_w))
         if np.isinf(capacity_ws).all():
             return np.zeros(len(self._seats))
-        return self._shares_taken(self._need_ws, demand_ws, capacity_ws)
+        return self._shares_taken(self._need_ws, self._power_w, demand_ws, capacity_ws)
 
     def short(self, suspects: Mask) -> Mask:
-        """Which of the suspects will not be full.
+        """The cars that will not be full. Only `suspects` can be so for want of room.
 
         A car gives way to those of higher priority, and shares evenly with those of its own.
         """
         priority, need_ws = self._layout.priority[self._seats], self._need_ws
-        capacity_ws, short = self._capacity_ws(0), np.zeros(len(suspects), bool)
+        short = self._too_late.copy()
+        if not suspects.any():
+            return short
+        # A warning must be sure, so here each car is taken to be as fast as its charger.
+        most_w = self._layout.max_w[self._seats].astype(float)
+        capacity_ws = self._capacity_ws(most_w, 0)
         order = np.lexsort((need_ws, -priority))
         for group in np.array_split(order[suspects[order]], _GROUPS):
             if len(group):
                 last = group[-1]
                 shared_ws = np.minimum(need_ws, need_ws[last]) * (priority == priority[last])
                 ahead_ws = np.where(priority > priority[last], need_ws, shared_ws)
-                short[group] = self._shares_taken(ahead_ws, 0, capacity_ws)[group] > 1
+                short[group] |= self._shares_taken(ahead_ws, most_w, 0, capacity_ws)[group] > 1
         return short
 
-    def _capacity_ws(self, others_w: Floats | float) -> Floats:
+    def _capacity_ws(self, power_w: Floats, others_w: Floats | float) -> Floats:
         """What each limit lets the cars have by each time. Infinite until it could bind."""
-        most_w = self._load_w(self._power_w[:, None])[..., 0] + others_w
+        most_w = self._load_w(power_w[:, None])[..., 0] + others_w
         usable_w = np.minimum(self._room_w, most_w)
         step = (np.ceil(self._by_s / STEP_S) - 1).astype(np.int64)
         unused_s = ((step + 1) * STEP_S - self._by_s)[:, None, None]
@@ -90,11 +98,11 @@ class Lookahead:
         return np.where(binds, np.maximum(capacity_ws, 1), np.inf).transpose(1, 2, 0)
 
     def _shares_taken(
-        self, need_ws: Floats, others_ws: Floats | float, capacity_ws: Floats
+        self, need_ws: Floats, power_w: Floats, others_ws: Floats | float, capacity_ws: Floats
     ) -> Floats:
         layout, seats = self._layout, self._seats
         # What a car cannot take after a time, it must have had by then.
-        later_ws = self._power_w[:, None] * np.maximum(self._left_s[:, None] - self._by_s, 0)
+        later_ws = power_w[:, None] * np.maximum(self._left_s[:, None] - self._by_s, 0)
         must_ws = np.maximum(need_ws[:, None] - later_ws, 0)
         taken = layout.circuits.worst((self._load_w(must_ws) + others_ws) / capacity_ws)
         worst = np.zeros_like(must_ws)

@@ -6,18 +6,22 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
 from lowtide_aggregator.control.layout import Layout
+from lowtide_aggregator.control.limit.arrivals import Arrivals
 from lowtide_aggregator.control.limit.lookahead import Lookahead
 from lowtide_common.auto import STEP_S
 
+# The constants down to _TURN_S are fitted, and tests/campaign/nights.py judges them.
 # A car stops waiting for the valley once the cars need this share of the room that is left. The
 # rest covers a wrong forecast, and room too small for another car. Once it charges, it goes on
 # down to the second share, which saves a stop.
-_PRESSED, _STILL_PRESSED = 0.7, 0.45
-_PACE = 1.1  # A pressed car is kept this far ahead of the mean power that it needs.
-_CRITICAL_S = 2 * STEP_S  # With less slack, a car may stop others that have more.
-_TURN_S = 3 * STEP_S  # To take a charging car's place, another must have this much less slack.
+_PRESSED, _STILL_PRESSED = 0.6, 0.35
+_PACE = 1.05  # A pressed car is kept this far ahead of the mean power that it needs.
+_GRADE = 0.05  # Strains that differ by less are equal. A car that charges has one grade in hand.
+_TURN_S = 3 * STEP_S  # To take an equal car's place, one must have this much less slack.
+_STOPS = 3  # A car that is due and has been stopped so often keeps its least current.
+_DUE_S = 2 * STEP_S  # With less slack, a car is due even if no limit has pressed it.
 _UNSTATED_S = 86400  # The time that a car with no stated departure is ranked as having.
-_HABIT_S = 5 * 86400  # How long a bay's use is remembered.
+_TRIAL_S = 300  # A pressed car's first run lasts at least this long, which shows its phases.
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Cars:
     running: Mask
     at_once: Mask  # Charge now, or below the driver's minimum.
     last: Mask  # A bay that may be empty, or a full car that may want to preheat.
+    unknown: Mask  # It may use fewer phases than its charger has, and a start would show that.
     level_w: Ints
     at_top: Mask  # It bids the most that the ladder shows.
     power_w: Ints  # 0 where the board has not told its need.
@@ -39,70 +44,89 @@ class Precedence:
     """Arrays are indexed by seat, and each order lists the seats."""
 
     def __init__(self) -> None:
+        self.arrivals = Arrivals()
         self.pressed: Mask = np.zeros(0, bool)  # It cannot afford to wait for the valley.
         self.short: Mask = np.zeros(0, bool)  # It will not be full when it leaves.
         self.required_w: Ints = np.zeros(0, np.int64)  # What keeps a departure that can be kept.
-        self.critical: Mask = np.zeros(0, bool)
-        self.running: Mask = np.zeros(0, bool)
+        self.first: Mask = np.zeros(0, bool)  # It gets its least current before all else.
         self.last: Mask = np.zeros(0, bool)
-        self.by_slack: Ints = np.zeros(0, np.int64)
+        self.by_strain: Ints = np.zeros(0, np.int64)  # For what is required.
         self.by_turn: Ints = np.zeros(0, np.int64)  # For the least current.
         self.by_rank: Ints = np.zeros(0, np.int64)  # For anything more.
-        self._present: Mask = np.zeros(0, bool)
-        self._chance: Floats = np.zeros(0)  # Of a car in a day, as it stood at `_chance_s`.
-        self._chance_s: Floats = np.zeros(0)
+        self._running: Mask = np.zeros(0, bool)
+        self._stops: Ints = np.zeros(0, np.int64)
+        self._started_s: Floats = np.zeros(0)  # When its car first drew.
 
     def add_seats(self, seats: int, now_s: float) -> None:
-        """A new bay is taken to be used every day, until it shows otherwise."""
-        grow(self, seats, _chance=1, _chance_s=now_s)
-        self.by_slack = self.by_turn = self.by_rank = np.arange(seats)
+        grow(self, seats, _started_s=np.inf)
+        self.arrivals.add_seats(seats, now_s)
+        self.by_strain = self.by_turn = self.by_rank = np.arange(seats)
 
-    def chances(self, now_s: float) -> Floats:
-        return self._chance * np.exp((self._chance_s - now_s) / _HABIT_S)
-
-    def restore(self, seat: int, chance: float, now_s: float) -> None:
-        self._chance[seat], self._chance_s[seat] = chance, now_s
+    def wanted_w(self, won_w: Ints, bid_w: Ints, layout: Layout) -> Ints:
+        """A pressed car wants its whole bid, or more if the limit has since held it back."""
+        needed_w = np.maximum(bid_w, self.required_w) * (self.pressed & (bid_w > 0))
+        return np.maximum(won_w, layout.round_up(needed_w))
 
     def review(self, cars: Cars, layout: Layout, room_w: Floats, now_s: float) -> None:
         """`room_w` has the table of room that is expected in each step from now."""
-        came, self._present = cars.present & ~self._present, cars.present
-        self._chance[came] = np.minimum(self.chances(now_s)[came] + 86400 / _HABIT_S, 1)
-        self._chance_s[came] = now_s
+        self._follow(cars, now_s)
         stated = np.isfinite(cars.left_s) & (cars.work_s > 0) & ~cars.last
-        self._look_ahead(cars, stated, layout, room_w, now_s)
-        self.running, self.last = cars.running, cars.last
+        is_new = now_s - self._started_s < _TRIAL_S
+        pressure = self._look_ahead(cars, stated, is_new, layout, room_w, now_s)
 
         # A car cannot go faster than the limits let it alone.
-        room = -layout.circuits.worst(-room_w[0])[layout.circuit]
-        alone_w = (np.maximum(room, 1) / np.maximum(layout.shares, 1e-9)).min(axis=1)
+        own_room_w = -layout.circuits.worst(-room_w[0])[layout.circuit]
+        alone_w = (np.maximum(own_room_w, 1) / np.maximum(layout.shares, 1e-9)).min(axis=1)
         work_s = cars.work_s * np.clip(cars.power_w / alone_w, 1, 8)
         left_s = np.where(stated, cars.left_s, _UNSTATED_S)
-        silent_urgent = (cars.power_w == 0) & cars.at_top & ~cars.last
-        slack_s = np.where(silent_urgent, 0, left_s - work_s)
-        due = stated & (self.pressed | (slack_s < _CRITICAL_S))
-        kept = due & ~self.short
-        mean_w = cars.power_w * np.minimum(_PACE * cars.work_s / np.maximum(left_s, 1), 1)
-        self.required_w = np.ceil(mean_w * kept).astype(np.int64)
-        self.critical = kept & (slack_s < _CRITICAL_S)
+        aim_s = np.maximum(left_s - STEP_S, 1)
+        silent = (
+            (cars.power_w == 0) & cars.at_top & ~cars.last
+        )  # All it tells is that it is urgent.
+        slack_s = np.where(silent, 0, left_s - work_s)
+        due = stated & (self.pressed | (slack_s < _DUE_S))
+        mean_w = np.minimum(_PACE * cars.power_w * cars.work_s / aim_s, layout.max_w)
+        self.required_w = np.ceil(mean_w * (due & ~self.short)).astype(np.int64)
+        self.first, self.last = due & cars.running & (self._stops >= _STOPS), cars.last
+        self.first[np.flatnonzero(cars.unknown & is_new & self.pressed)[:1]] = True
 
-        tier = np.select([cars.at_once & ~cars.last, due | silent_urgent], [0, 1], 2)
-        turn_s = slack_s - _TURN_S * cars.running
-        self.by_slack = np.argsort(turn_s, kind="stable")
-        self.by_turn = np.lexsort((-cars.level_w, turn_s, -layout.priority, tier))
-        # Among cars that are all too late, the one that leaves first can least make up for it.
+        # Room that goes unused on the fullest limit is lost for good, so its cars come first.
+        strain = np.maximum(pressure, work_s / aim_s) * due + silent
+        grade, held = (
+            np.minimum(strain + _GRADE * each, 1) // _GRADE for each in (0, cars.running)
+        )
+        tier = np.select([cars.at_once & ~cars.last, due | silent], [0, 1], 2)
+        turn_s = slack_s - _TURN_S * (1 + self._stops) * cars.running
+        self.by_strain = np.lexsort((slack_s - _TURN_S * cars.running, -held))
+        self.by_turn = np.lexsort((-cars.level_w, turn_s, -held * due, -layout.priority, tier))
         urgency = np.where(tier == 1, np.maximum(slack_s, 0) // STEP_S, -cars.level_w)
-        leaving = np.where((tier == 1) & (slack_s <= 0), left_s // STEP_S, 0)
-        keys = (-cars.level_w, slack_s // STEP_S, leaving, urgency, -layout.priority, tier)
+        # Among cars that are all too late, the one that leaves first can least make up for it.
+        leaving = np.where(due & (slack_s <= 0), left_s // STEP_S, 0)
+        keys = (-cars.level_w, slack_s // STEP_S, leaving, urgency, -grade, -layout.priority, tier)
         self.by_rank = np.lexsort(keys)
 
+    def _follow(self, cars: Cars, now_s: float) -> None:
+        self.arrivals.note(cars.present, cars.power_w * cars.work_s, now_s)
+        self._stops = (self._stops + (self._running & ~cars.running)) * cars.present
+        self._running = cars.running
+        self._started_s[cars.running] = np.minimum(self._started_s[cars.running], now_s)
+        self._started_s[~cars.present] = np.inf
+
     def _look_ahead(
-        self, cars: Cars, stated: Mask, layout: Layout, room_w: Floats, now_s: float
-    ) -> None:
+        self, cars: Cars, stated: Mask, is_new: Mask, layout: Layout, room_w: Floats, now_s: float
+    ) -> Floats:
+        """Find who is pressed and who is short. Returns the pressure from the cars now here."""
         enough = np.where(self.pressed & cars.running, _STILL_PRESSED, _PRESSED)
+        enough[cars.unknown & is_new] /= 3  # All of its need may lie on one phase.
+        enough[self.pressed & is_new & cars.running] = 0
         self.pressed, self.short = np.zeros((2, len(stated)), bool)
+        pressure = np.zeros(len(stated))
         if len(seats := np.flatnonzero(stated)):
             needs = (cars.power_w[seats], cars.work_s[seats], cars.left_s[seats])
             ahead = Lookahead(layout, seats, *needs, room_w)
-            pressure = ahead.pressure(self.chances(now_s) * ~cars.present)
-            self.pressed[seats] = pressure > enough[seats]
-            self.short[seats] = ahead.short(pressure > 1) if (pressure > 1).any() else False
+            coming_ws, within_s = self.arrivals.coming(now_s)
+            self.pressed[seats] = ahead.pressure(coming_ws, within_s) > enough[seats]
+            if self.pressed.any():
+                pressure[seats] = ahead.pressure(0 * coming_ws, within_s)
+            self.short[seats] = ahead.short(pressure[seats] > 1)
+        return pressure

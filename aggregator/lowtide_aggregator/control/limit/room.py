@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask
 from lowtide_aggregator.control.layout import Layout
 
 ROUNDING_W = 1e-6  # Thirds of a three-phase charger do not add up exactly.
@@ -15,6 +15,13 @@ class Room:
         self.given_w = given_w.copy()
         self._layout, self._counted_w = layout, np.maximum(counted_w, given_w)
         self._spare_w = room_w - layout.load_w(self._counted_w) + ROUNDING_W
+
+    def is_overdrawn(self, seats: Ints) -> Mask:
+        """Whether more is counted already than fits, on some limit of each seat."""
+        layout = self._layout
+        lacking_w = layout.circuits.worst(-self._spare_w)[layout.circuit[seats]]
+        overdrawn: Mask = np.any((lacking_w > 0) & (layout.shares[seats] > 0), axis=1)
+        return overdrawn
 
     def give(self, aim_w: Ints, order: Ints, whole: bool = False) -> None:
         """Raise each seat in turn toward its aim, as far as it fits, or only if it fits `whole`."""

@@ -14,6 +14,10 @@ class Contact(Evse):
     def offered_a(self) -> int:
         return self.max_a if self._enabled and self.car else 0
 
+    @property
+    def is_enabled(self) -> bool:
+        return self._enabled
+
     def enable(self, closed: bool) -> None:
         self._enabled = closed
         self._settle()
