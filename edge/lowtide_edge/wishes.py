@@ -11,6 +11,7 @@ _WHOLE = {
     "car_phases": (1, 3),
     "car_min_a": (6, 16),
     "energy_wh": (1, 1000000),
+    "first_wh": (1, 1000000),
     "ready_at": (-(1 << 31), 1 << 31),
 }
 
@@ -34,7 +35,7 @@ def merged(wishes: dict, changes: dict) -> dict:
         elif key in _WHOLE:
             valid = _within(value, *_WHOLE[key])
         else:
-            valid = key in ("now", "private") and isinstance(value, bool)
+            valid = key in ("now", "private", "guarantee") and isinstance(value, bool)
         if not valid:
             raise ValueError(key)
         wishes[key] = value

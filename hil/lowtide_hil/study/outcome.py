@@ -15,6 +15,10 @@ class Options:
     beta: float | None = None
     offset_kwh: float | None = None
     site: Limit | None = None  # Phases and circuits. Its total gives way to `limit_w`.
+    soc_known: bool = True  # If not, boards learn need and power from what their cars draw.
+    # Every board's standing time, where departures are not known: minutes after midnight, from
+    # Monday to Sunday.
+    ready_by: tuple[int | None, ...] | None = None
 
     @property
     def limit(self) -> Limit:
