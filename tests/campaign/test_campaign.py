@@ -13,7 +13,7 @@ from tests.campaign.sites import Site
 from tests.support.sites import in_process_rig
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 911, 1353, 1625])
 def test_limit_holds_and_site_recovers_on_the_decision_code(seed):
     Schedule(seed).run()
 

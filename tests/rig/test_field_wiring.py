@@ -211,6 +211,21 @@ def test_bay_that_may_be_empty_gets_only_what_known_cars_leave(make_rig):
     advance_until(site, lambda: bay.charger.is_enabled, 1500, step_s=8)
 
 
+def test_room_that_a_closed_contact_hides_is_found_again_with_one_stop():
+    site = in_process_rig(limit=Limit(8000))
+    site.base_w = 4000
+    site.advance(5)
+    first = add_charging(site, "first", max_a=16, modulates=False, fallback_a=0, priority=1)
+    site.advance(120, step_s=4)
+    site.base_w = 300
+    second = add_charging(site, "second", max_a=16, modulates=False, fallback_a=0)
+    site.advance(500, step_s=4)
+    assert (first.draw_w, second.draw_w) == (3680, 0)
+    advance_until(site, lambda: first.draw_w and second.draw_w, 600, step_s=4)
+    site.advance(3600, step_s=8)
+    assert (first.charger.car.stops, second.charger.car.stops) == (1, 0)
+
+
 def test_draw_that_is_only_assumed_never_becomes_room():
     site = in_process_rig(limit=Limit(8000))
     site.base_w = 2000

@@ -15,6 +15,7 @@ from lowtide_aggregator.control.limit.distrust import Distrust
 from lowtide_aggregator.control.limit.explanation import explain_cut
 from lowtide_aggregator.control.limit.ledger import Ledger
 from lowtide_aggregator.control.limit.probes import Probes
+from lowtide_aggregator.control.limit.recount import Recount
 from lowtide_aggregator.control.metering.monitor import Monitor
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.roster import Roster
@@ -64,6 +65,7 @@ class Dispatcher:
         self._renewed_s, self._last_s = -math.inf, math.inf
         self._roster, self._supply, self._monitor = roster, supply, monitor
         self._distrust = Distrust(roster, supply)
+        self._recount = Recount(roster, supply)
         self._timing, self._epoch = timing, epoch
         self._stagger = Stagger(timing.stagger_s)
         self._renewals = self._until_s = 0
@@ -120,6 +122,7 @@ class Dispatcher:
         )
         target_w = targets_w(wanted_w, precedence, layout, floor_w, aim_w)
         cut = target_w < np.minimum(ledger.grant_w, wanted_w)
+        target_w = self._recount.capped_w(target_w, wanted_w, now_s)
         target_w = self._distrust.with_trials(target_w, usable, floor_w, room_w, now_s)
         target_w = self.backstop.capped_w(target_w, (draw_w > 0) | (ledger.grant_w > 0), now_s)
         self.target_w = self.probes.capped_w(target_w, ledger.grant_w, ledger.changed_s, now_s)

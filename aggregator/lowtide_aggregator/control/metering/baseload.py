@@ -38,6 +38,7 @@ class BaseLoad:
         self.period_s = 1.0
         self.peak_w: Floats = np.zeros(4)  # The highest low estimate of the last RESTORE_S.
         self.now_w: Floats = np.zeros(4)
+        self.withheld_w = 0.0  # The most assumed draw that may be passing for base load.
         self._volts = volts
         self._high_w: Floats = np.zeros(4)
         self._before_w: Floats = np.zeros(4)  # The base load from before any assumed draw.
@@ -131,6 +132,7 @@ class BaseLoad:
         )
         rest_w = self.reading_w - np.array([most_w, least_w, draws.least_w])
         if not most_assumed_w.any():
+            self.withheld_w = 0
             if most_w[0] - least_w[0] < _CAR_W:
                 self._before_w = rest_w[0].copy()
             return rest_w
@@ -140,4 +142,5 @@ class BaseLoad:
         follows = self._before_w - naive_w[1] < _CAR_W
         self._before_w = np.minimum(self._before_w, np.where(follows, naive_w[1], rest_w[1]))
         estimates_w: Floats = np.maximum(naive_w, np.minimum(self._before_w, rest_w))
+        self.withheld_w = (estimates_w - naive_w)[0].max()
         return estimates_w

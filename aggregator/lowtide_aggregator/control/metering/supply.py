@@ -70,6 +70,10 @@ class Supply:
                 row_w = point.assumed_w(now_s < self._lowered[1], now_s)
             else:
                 row_w = estimate_w(point.base)
+            if self.circuits.grid == "no-neutral":
+                # Currents add at an angle there, so a line shows less than the sum of its chargers.
+                # That is not export, and the next car may add at another angle.
+                row_w = np.maximum(row_w, min(row_w[0], 0))
             table_w[circuit] = row_w
             for feeder in self.circuits.paths[circuit][-2::-1]:
                 if feeder in self.points:

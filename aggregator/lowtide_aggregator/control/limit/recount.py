@@ -1,0 +1,53 @@
+"""Opens the enable contacts for a moment, so that a meter can show the base load alone.
+
+A fall in the reading may be a car that has stopped, so it makes no room while a contact is closed.
+If it was the base load that fell, only this gives the room back.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowtide_aggregator.control.arrays import Ints
+from lowtide_aggregator.control.metering.supply import Supply
+from lowtide_aggregator.control.roster import Roster
+from lowtide_common import messages
+
+_FIRST_WAIT_S = 600  # A recount costs those cars a stop, so the wait triples after each.
+_FORGET_S = 8 * 3600
+_OPEN_S = 60  # Time for the cars to follow, and for the slowest meter to show it.
+
+
+@dataclass
+class _Case:
+    since_s: float = np.inf  # When a car began to go without.
+    opened_s: float = -np.inf
+    wait_s: float = _FIRST_WAIT_S
+
+
+class Recount:
+    def __init__(self, roster: Roster, supply: Supply) -> None:
+        self._roster, self._supply = roster, supply
+        self._cases = {circuit: _Case() for circuit in supply.points}
+
+    def capped_w(self, target_w: Ints, wanted_w: Ints, now_s: float) -> Ints:
+        roster, layout = self._roster, self._roster.layout
+        for circuit, case in self._cases.items():
+            is_withheld = self._supply.points[circuit].base.withheld_w >= layout.circuits.volts
+            if is_withheld and self._is_car_denied(circuit, target_w, wanted_w):
+                case.since_s = min(case.since_s, now_s)
+            else:
+                case.since_s = np.inf
+            if now_s - case.opened_s > _FORGET_S:
+                case.wait_s = _FIRST_WAIT_S
+            if now_s - case.since_s >= case.wait_s:
+                case.since_s, case.opened_s, case.wait_s = np.inf, now_s, 3 * case.wait_s
+            if now_s - case.opened_s < _OPEN_S:
+                assumed = (roster.flags & messages.UNMETERED > 0) & ~layout.is_site
+                target_w = target_w * ~(assumed & layout.inside(circuit))
+        return target_w
+
+    def _is_car_denied(self, circuit: int, target_w: Ints, wanted_w: Ints) -> bool:
+        is_car = ~self._roster.needs.has(messages.MAYBE_EMPTY | messages.STANDBY)
+        denied = is_car & (wanted_w > 0) & (target_w == 0)
+        return bool(np.any(denied & self._roster.layout.inside(circuit)))
