@@ -22,6 +22,7 @@ _STOPS = 3  # A car that is due and has been stopped so often keeps its least cu
 _DUE_S = 2 * STEP_S  # With less slack, a car is due even if no limit has pressed it.
 _UNSTATED_S = 86400  # The time that a car with no stated departure is ranked as having.
 _TRIAL_S = 300  # A pressed car's first run lasts at least this long, which shows its phases.
+_TELL_S = 10  # A board that tells its need at all has done so by then.
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,10 @@ class Precedence:
         self._running: Mask = np.zeros(0, bool)
         self._stops: Ints = np.zeros(0, np.int64)
         self._started_s: Floats = np.zeros(0)  # When its car first drew.
+        self._arrived_s: Floats = np.zeros(0)
 
     def add_seats(self, seats: int, now_s: float) -> None:
-        grow(self, seats, _started_s=np.inf)
+        grow(self, seats, _started_s=np.inf, _arrived_s=np.inf)
         self.arrivals.add_seats(seats, now_s)
         self.by_strain = self.by_turn = self.by_rank = np.arange(seats)
 
@@ -80,9 +82,9 @@ class Precedence:
         work_s = cars.work_s * np.clip(cars.power_w / alone_w, 1, 8)
         left_s = np.where(stated, cars.left_s, _UNSTATED_S)
         aim_s = np.maximum(left_s - STEP_S, 1)
-        silent = (
-            (cars.power_w == 0) & cars.at_top & ~cars.last
-        )  # All it tells is that it is urgent.
+        has_had_time = now_s - self._arrived_s >= _TELL_S
+        # All that such a board tells is that it is urgent.
+        silent = (cars.power_w == 0) & cars.at_top & ~cars.last & has_had_time
         slack_s = np.where(silent, 0, left_s - work_s)
         due = stated & (self.pressed | (slack_s < _DUE_S))
         mean_w = np.minimum(_PACE * cars.power_w * cars.work_s / aim_s, layout.max_w)
@@ -110,7 +112,8 @@ class Precedence:
         self._stops = (self._stops + (self._running & ~cars.running)) * cars.present
         self._running = cars.running
         self._started_s[cars.running] = np.minimum(self._started_s[cars.running], now_s)
-        self._started_s[~cars.present] = np.inf
+        self._arrived_s = np.minimum(self._arrived_s, now_s)
+        self._started_s[~cars.present] = self._arrived_s[~cars.present] = np.inf
 
     def _look_ahead(
         self, cars: Cars, stated: Mask, is_new: Mask, layout: Layout, room_w: Floats, now_s: float
