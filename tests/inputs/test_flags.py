@@ -31,6 +31,13 @@ def test_flags_reach_the_scenario_and_the_options(tmp_path):
     assert scenario.sessions[0].kwh == 0.0125
 
 
+def test_ready_by_is_read_as_flash_reads_it(tmp_path):
+    options = run(tmp_path, "--soc none --departures unknown --ready-by mon-fri=7:00,sun=09:30")[1]
+    week = (*[420] * 5, None, 570)
+    assert options == Options(departures_known=False, soc_known=False, ready_by=week)
+    assert run(tmp_path, "--departures unknown --ready-by none")[1].ready_by is None
+
+
 @pytest.mark.parametrize(
     "flags",
     [
@@ -38,6 +45,8 @@ def test_flags_reach_the_scenario_and_the_options(tmp_path):
         "--beta 1 --offset 1",
         "--beta 0 --offset 1 --policy paper",
         "--offset nan --beta 1 --policy paper",
+        "--ready-by 07:00",
+        "--ready-by 7am --departures unknown",
         "--limit-kw 0",
         "--limit-kw inf",
         "--charger-kw nan",

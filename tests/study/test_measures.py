@@ -18,8 +18,15 @@ def test_only_sessions_that_end_in_the_run_and_need_energy_are_judged():
     result = outcome([4, 6], [4, 3, 3, 0], [1, 2, 1, 0])
     assert vars(measure(scenario, result)) == approx(
         dict(peak_kw=9, variance_kw2=4, energy_delivered=0.7, mean_starts=1.5, sessions_short=1)
+        | dict(sessions_short_over_2_kwh=1)
     )
     assert left_short(scenario, result).tolist() == [1]
+
+
+def test_a_session_is_counted_apart_only_when_it_lacks_over_2_kwh():
+    scenario = hourly([1, 3], *[(0, 2, 6, 7)] * 3)
+    found = measure(scenario, outcome([4, 6], [4, 3.999, 6], [1, 1, 1]))
+    assert (found.sessions_short, found.sessions_short_over_2_kwh) == (2, 1)
 
 
 def test_gap_closed_leaves_out_the_first_14_and_the_last_2_days():

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -72,6 +73,41 @@ def test_hindsight_is_declared_only_when_it_was_used(command, tmp_path, given):
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert summary["calibrated_with_hindsight"] == ("with hindsight" in page) == (not given)
+
+
+@pytest.mark.parametrize(
+    ("flags", "soc", "ready_by", "words"),
+    [
+        ("", "known", None, ["Every board read", "Every driver stated", "without SoC (model)"]),
+        (
+            "--soc none --departures unknown --ready-by mon-fri=07:00",
+            "none",
+            [420] * 5 + [None] * 2,
+            ["No board read", "07:00 from Monday to Friday", "auto with SoC (model)"],
+        ),
+        ("--soc none --policy paper", "none", None, ["No board read", "with every SoC known"]),
+    ],
+)
+def test_outputs_open_with_the_result_and_say_what_the_boards_knew(
+    command, tmp_path, capsys, flags, soc, ready_by, words
+):
+    assert command(*flags.split()) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert (summary["soc"], summary["ready_by"]) == (soc, ready_by)
+    assert summary["uncontrolled"]["sessions_short_over_2_kwh"] == 0
+    printed = capsys.readouterr().out
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    opening = re.search("<p[^>]*>(.*)</p>", page)[1]
+    assert opening == printed.splitlines()[0] and opening.startswith("The peak ")
+    assert [each for each in words if each not in printed or each not in page] == []
+
+
+@pytest.mark.parametrize("policy", ["optimum", "forecast"])
+@pytest.mark.parametrize("flags", ["--soc none", "--ready-by 07:00 --departures unknown"])
+def test_yardsticks_refuse_what_only_boards_can_be_told(command, tmp_path, capsys, policy, flags):
+    assert command("--policy", policy, *flags.split()) == 2
+    assert f"leave out {flags.split()[0]}" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
 
 
 def test_times_are_written_in_the_sites_zone(command, tmp_path):

@@ -46,7 +46,15 @@ def run_on_rig(
         print(f"Starting {len(scenario.chargers)} MicroPython boards", file=sys.stderr)
         traced = sessions_to_trace(scenario)
         outcome = play(rig, scenario, options, traced, lambda slot: _show(scenario, slot))
-    publish(scenario, options, outcome, folder, engine="rig", calibrated=calibrated)
+    publish(
+        scenario,
+        options,
+        outcome,
+        folder,
+        engine="rig",
+        calibrated=calibrated,
+        earlier_base_w=earlier_base_w,
+    )
 
 
 def _show(scenario: Scenario, slot: int) -> None:

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.flashing import flags
 from lowtide_aggregator.site import Site
 from lowtide_common.rule import MAX_W
 from lowtide_hil.study.inputs import hints, read_scenario
 from lowtide_hil.study.inputs.sessions import DEFAULT_CHARGER_KW
 from lowtide_hil.study.outcome import Options
+from lowtide_hil.study.policies import check
 from lowtide_hil.study.scenario import Scenario
 
 # Each is a keyword of `read_scenario` too.
@@ -43,6 +45,18 @@ def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) ->
         default="known",
         help="whether drivers state when they leave (default: known)",
     )
+    add(
+        "--ready-by",
+        metavar="TIMES",
+        help="with --departures unknown, a standing time on every board: "
+        "07:00, or mon-fri=07:00,sat=09:30",
+    )
+    add(
+        "--soc",
+        choices=("known", "none"),
+        default="known",
+        help="whether boards read the battery; by default, flashed boards do not (default: known)",
+    )
     add("--private", action="store_true", help="no board sends a plan")
     add("--limit-kw", metavar="X", type=float, help="the limit on total load")
     add("--site", metavar="SITE", help="a site folder, for its limits, circuits and chargers")
@@ -73,6 +87,7 @@ def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) ->
 def read_inputs(args: argparse.Namespace) -> tuple[Scenario, Options]:
     """Checks the flags, reads the files, and prints what was dropped or repaired to stderr."""
     options = _options(args)
+    check(options)
     scenario = read_scenario(
         args.base_load,
         args.sessions,
@@ -126,7 +141,14 @@ def _options(args: argparse.Namespace) -> Options:
         limit_w=None if args.limit_kw is None else round(args.limit_kw * 1000),
         beta=args.beta,
         offset_kwh=args.offset,
+        soc_known=args.soc == "known",
+        ready_by=None if args.ready_by is None else _ready_by(args.ready_by),
     )
+
+
+def _ready_by(text: str) -> tuple[int | None, ...] | None:
+    minutes = flags.read({"--ready-by": text}).wishes["ready_by"]
+    return None if minutes is None else tuple(minutes)
 
 
 def _columns(pairs: list[str]) -> dict[str, str]:

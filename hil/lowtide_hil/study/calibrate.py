@@ -34,6 +34,7 @@ def with_constants(scenario: Scenario, options: Options) -> Options:
     """The options, with the β and C that deliver the energy at the least variance.
 
     A β that is given is kept. Options that need no constants, or have both, come back as they are.
+    Hindsight knows every need, so the constants are those for boards with a SoC.
     """
     if not needs_constants(options):
         return options
@@ -66,8 +67,13 @@ def with_constants(scenario: Scenario, options: Options) -> Options:
         lowest = np.where(enough.any(axis=1), enough.argmax(axis=1), OFFSETS - 1)
         low, high = offsets[rows, lowest], offsets[rows, lowest + 1]
     best = np.lexsort((variance[rows, lowest], ~enough[rows, lowest]))[0]
-    found = replace(options, beta=float(beta[best]))
-    return _checked(scenario, found, float(high[best]), float(swing_kw / gain[best] / 200))
+    found = _checked(
+        replace(scenario, without_soc=frozenset()),
+        replace(options, beta=float(beta[best]), soc_known=True),
+        float(high[best]),
+        float(swing_kw / gain[best] / 200),
+    )
+    return replace(found, soc_known=options.soc_known)
 
 
 def _checked(scenario: Scenario, options: Options, offset_kwh: float, step_kwh: float) -> Options:

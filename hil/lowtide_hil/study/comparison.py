@@ -1,6 +1,6 @@
 """An outcome beside its two yardsticks: uncontrolled charging and the optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lowtide_hil.study import model
 from lowtide_hil.study.measures import Measures, gap_closed, measure
@@ -11,7 +11,7 @@ from lowtide_hil.study.scenario import Scenario
 
 @dataclass(frozen=True)
 class Score(Measures):
-    gap_closed: float | None
+    gap_closed: float | None = field(kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

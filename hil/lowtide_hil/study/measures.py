@@ -11,6 +11,7 @@ from lowtide_hil.study.scenario import Scenario
 LEARNING_DAYS = 14
 CLOSING_DAYS = 2
 SHORT_WH = 50  # A car that lacks less has left full: this is a few hundred metres of range.
+FAR_SHORT_WH = 2000
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Measures:
     energy_delivered: float  # As a share of the need of the sessions that end within the run.
     mean_starts: float  # Over the same sessions, without those that need nothing.
     sessions_short: int
+    sessions_short_over_2_kwh: int = 0
 
 
 def measure(scenario: Scenario, outcome: Outcome) -> Measures:
@@ -35,6 +37,7 @@ def measure(scenario: Scenario, outcome: Outcome) -> Measures:
         energy_delivered=float(delivered_wh.sum() / need_wh.sum()) if judged.any() else 1.0,
         mean_starts=float(outcome.starts[judged].mean()) if judged.any() else 0.0,
         sessions_short=len(left_short(scenario, outcome)),
+        sessions_short_over_2_kwh=int((need_wh - delivered_wh > FAR_SHORT_WH).sum()),
     )
 
 

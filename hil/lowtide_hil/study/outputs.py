@@ -3,18 +3,20 @@
 import csv
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 
 from lowtide_aggregator.spreadsheet import text_cell
 from lowtide_hil.study.comparison import yardsticks
+from lowtide_hil.study.counterparts import boards_without_soc, counterparts
 from lowtide_hil.study.folder import prepare_folder, write_files
 from lowtide_hil.study.measures import scored_slots
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.report.page import as_text, score_table
 from lowtide_hil.study.report.run import Run, report, sessions_to_trace
+from lowtide_hil.study.report.wording import knowledge
 from lowtide_hil.study.scenario import Scenario
 
 __all__ = ["prepare_folder", "publish", "sessions_to_trace"]
@@ -30,13 +32,17 @@ def publish(
     *,
     engine: str,
     calibrated: bool,
+    earlier_base_w: Sequence[int] = (),
 ) -> None:
     """Judge the outcome against the yardsticks, write the files and print the figures.
 
     `engine` is "model" or "rig". `calibrated` says that the constants of `paper` used hindsight.
+    `earlier_base_w` is what the gateway had read in the slots before the scenario.
     """
     folder = prepare_folder(out_dir)
-    run = Run(scenario, options, outcome, yardsticks(scenario, options.limit_w), engine, calibrated)
+    marks = yardsticks(scenario, options.limit_w)
+    others = counterparts(scenario, options, earlier_base_w)
+    run = Run(scenario, options, outcome, marks, engine, calibrated, others)
     write_files(
         folder,
         {
@@ -46,9 +52,8 @@ def publish(
             "report.html": report(run),
         },
     )
-    print(as_text(score_table(run.scores())))
-    for caveat in run.caveats():
-        print(caveat)
+    print(*run.results(), "", as_text(score_table(run.scores())), "", sep="\n")
+    print(*knowledge(scenario, options), *run.caveats(), sep="\n")
     print(f"Report: {folder / 'report.html'}")
 
 
@@ -85,6 +90,8 @@ def _summary_json(run: Run) -> str:
         "engine": run.engine,
         "policy": options.policy,
         "departures": "known" if options.departures_known else "unknown",
+        "ready_by": options.ready_by,
+        "soc": _soc(scenario, options),
         "private": options.private,
         "limit_kw": None if options.limit_w is None else options.limit_w / 1000,
         "beta": options.beta,
@@ -103,6 +110,13 @@ def _summary_json(run: Run) -> str:
         "notes": scenario.notes,
     }
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def _soc(scenario: Scenario, options: Options) -> str:
+    lacking = boards_without_soc(scenario, options)
+    if options.soc_known and not lacking:
+        return "known"
+    return "none" if lacking == len(scenario.seats) else "mixed"
 
 
 def _csv(head: str, rows: Iterable[Iterable[str]]) -> str:

@@ -20,13 +20,29 @@ def simulate(
 ) -> Outcome:
     """Run the scenario. `traced` names the sessions, by position, to follow slot by slot."""
     options = options or Options()
-    if options.policy not in POLICIES:
-        raise InputError(f"there is no policy {options.policy!r}: use one of {', '.join(POLICIES)}")
+    check(options)
     if options.policy == "optimum":
         return optimum.solve(scenario, options.limit_w, traced)
     if options.policy == "forecast":
         return optimum.solve(scenario, options.limit_w, traced, forecast_w=forecast_w(scenario))
     return model.run(scenario, with_constants(scenario, options), traced)
+
+
+def check(options: Options) -> None:
+    """Refuse options that a run would have to ignore."""
+    if options.policy not in POLICIES:
+        raise InputError(f"there is no policy {options.policy!r}: use one of {', '.join(POLICIES)}")
+    if options.policy in ("optimum", "forecast") and (options.ready_by or not options.soc_known):
+        flag = "--ready-by" if options.ready_by else "--soc none"
+        raise InputError(
+            f"policy {options.policy} has no boards, and knows every need and departure: "
+            f"leave out {flag}, or give --policy auto"
+        )
+    if options.ready_by and options.departures_known:
+        raise InputError(
+            "--ready-by is a standing time for drivers who state no departure: "
+            "add --departures unknown"
+        )
 
 
 def forecast_w(scenario: Scenario) -> Floats:

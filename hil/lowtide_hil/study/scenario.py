@@ -49,6 +49,8 @@ class Scenario:
     zone: tzinfo = UTC
     notes: tuple[str, ...] = ()  # What was dropped or repaired on the way in.
     enrolled: Mapping[str, Charger] = field(default_factory=dict)  # By the sessions' names.
+    # Chargers, by the sessions' names, whose boards read no SoC even if `Options.soc_known`.
+    without_soc: frozenset[str] = frozenset()
 
     @property
     def slots(self) -> int:

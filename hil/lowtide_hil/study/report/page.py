@@ -34,12 +34,14 @@ class Section:
     parts: Sequence[Part]
 
 
-def render(title: str, lead: str, sections: Sequence[Section]) -> str:
+def render(title: str, lead: str, sections: Sequence[Section], results: Sequence[str] = ()) -> str:
     environment = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
     template = environment.get_template("page.html")
-    return template.render(title=title, lead=lead, sections=sections, plotly=get_plotlyjs())
+    return template.render(
+        title=title, results=results, lead=lead, sections=sections, plotly=get_plotlyjs()
+    )
 
 
 def score_table(scores: Mapping[str, Score]) -> ReportTable:
@@ -51,6 +53,7 @@ def score_table(scores: Mapping[str, Score]) -> ReportTable:
         "Energy delivered",
         "Starts",
         "Left short",
+        "Over 2 kWh",
     )
     rows = [
         (
@@ -61,6 +64,7 @@ def score_table(scores: Mapping[str, Score]) -> ReportTable:
             percent(score.energy_delivered, 2),
             f"{score.mean_starts:.2f}",
             f"{score.sessions_short:,}",
+            f"{score.sessions_short_over_2_kwh:,}",
         )
         for name, score in scores.items()
     ]

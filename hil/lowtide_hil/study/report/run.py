@@ -10,7 +10,7 @@ from lowtide_aggregator.control.arrays import Floats
 from lowtide_hil.study import measures
 from lowtide_hil.study.comparison import Score, Yardsticks
 from lowtide_hil.study.outcome import Options, Outcome
-from lowtide_hil.study.report import charts
+from lowtide_hil.study.report import charts, wording
 from lowtide_hil.study.report.page import Chart, ReportTable, Section, counted, render, score_table
 from lowtide_hil.study.scenario import Scenario
 
@@ -18,6 +18,10 @@ DAY_MS = 86_400_000
 OPENING_DAYS = 5  # More than this is a blur until the reader zooms in.
 MAX_SHORT_ROWS = 200
 ENGINES = {"model": "the NumPy model", "rig": "emulated MicroPython boards"}
+_COUNTERPARTS = {  # By whether boards have a SoC: the row's name, and the sentence's opening.
+    True: ("auto with SoC (model)", "In the model with a SoC on every board"),
+    False: ("auto without SoC (model)", "In the model with no SoC on any board"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,25 @@ class Run:
     yardsticks: Yardsticks
     engine: str
     calibrated: bool
+    counterparts: Mapping[bool, Outcome]
+
+    def results(self) -> list[str]:
+        """A sentence for the run, and one for each counterpart."""
+        uncontrolled = self.yardsticks.score(self.yardsticks.uncontrolled)
+        openings = {"": self.outcome} | {
+            f"{_COUNTERPARTS[soc_known][1]}, ": each
+            for soc_known, each in self.counterparts.items()
+        }
+        said = (
+            opening + wording.result(self.scenario, self.yardsticks.score(each), uncontrolled)
+            for opening, each in openings.items()
+        )
+        return [each[0].upper() + each[1:] for each in said]
 
     def scores(self) -> dict[str, Score]:
-        return {name: self.yardsticks.score(each) for name, each in self.outcomes().items()}
+        ours, *marks = self.outcomes().items()
+        others = ((_COUNTERPARTS[key][0], each) for key, each in self.counterparts.items())
+        return {name: self.yardsticks.score(each) for name, each in (ours, *others, *marks)}
 
     def outcomes(self) -> dict[str, Outcome]:
         name = self.options.policy
@@ -45,8 +65,8 @@ class Run:
         if options.policy == "paper":
             flags = f"--beta {options.beta:.10g} --offset {options.offset_kwh:.10g}"
             said.append(
-                f"The constants ({flags}) were calibrated with hindsight, on this very scenario. "
-                "A real site could not have known them."
+                f"The constants ({flags}) were calibrated with hindsight, on this very scenario "
+                "with every SoC known. A real site could not have known them."
                 if self.calibrated
                 else f"The constants were given: {flags}."
             )
@@ -71,22 +91,21 @@ def report(run: Run) -> str:
         f"{_when(scenario, scenario.start)} ({scenario.zone}). Run on "
         f"{ENGINES[run.engine]}."
     )
+    knew = Section("What was known", [" ".join(wording.knowledge(scenario, run.options))])
     notes = Section("Notes on the input", scenario.notes)
-    sections = [_figures(run), _load(run), _cars(run), _left_short(run), notes]
+    sections = [_figures(run), knew, _load(run), _cars(run), _left_short(run), notes]
     title = f"lowtide: charging under {run.options.policy}"
-    return render(title, lead, [section for section in sections if section.parts])
+    return render(title, lead, [section for section in sections if section.parts], run.results())
 
 
 def _figures(run: Run) -> Section:
     options = run.options
     setting = []
-    if options.policy == "auto":
+    if run.counterparts:
         setting.append(
-            f"Departures were {'known' if options.departures_known else 'unknown'} to the boards, "
-            f"and {'no board sent a plan' if options.private else 'boards sent plans'}."
+            "A row marked (model) is the same scenario on the NumPy model, with a state of charge "
+            "(SoC) on every board or on none. The charts and the files are of the first row."
         )
-    if options.policy == "forecast":
-        setting.append("The plan knew every session, and the base load to within 10%.")
     if options.limit_w is not None:
         setting.append(
             f"The limit was {options.limit_w / 1000:,.10g} kW. Uncontrolled charging ignores it."
@@ -95,9 +114,11 @@ def _figures(run: Run) -> Section:
     if measures.scored_slots(run.scenario).start:
         setting.append("Variance and gap closed leave out the first 14 and the last 2 days.")
     explanation = (
+        "The peak is said to fall or rise from that of uncontrolled charging. "
         "Gap closed is the share of the way from the variance of uncontrolled charging to that of "
         "the optimum. Energy delivered and starts (a mean for each "
-        "session) count the sessions that end within the run. The optimum has perfect foresight "
+        "session) count the sessions that end within the run, as do the last two columns: those "
+        "that ended short, and those that lacked over 2 kWh. The optimum has perfect foresight "
         "and continuous rates; its certified duality gap is "
         f"{run.yardsticks.optimum.duality_gap:.1e} of its variance."
     )
