@@ -35,6 +35,27 @@ def test_reflash_keeps_identity_settings_and_habits_and_applies_new_wishes(site,
     assert after.soc_topic == "cars/1/soc"
 
 
+def test_guarantee_and_first_energy_last_until_they_are_withdrawn(site, board):
+    assert quick_flash(site, board, "c1", "--guarantee", "--first-kwh", "2.5") == 0
+    wishes = {"guarantee": True, "first_wh": 2500}
+    with halted(board) as remote:
+        remote.write("memory.json", json.dumps(MEMORY | {"wishes": wishes}).encode())
+    assert quick_flash(site, board) == 0
+    assert quick_flash(site, board, "c1", "--no-guarantee", "--first-kwh", "none") == 0
+    files = stored(board, "slot2/settings.json", "slot3/settings.json", "memory.json")
+    assert [each["wishes"] for each in files] == [wishes, {}, {}]
+
+
+def test_firmware_that_is_brought_back_finds_no_new_wish(site, board, monkeypatch):
+    assert quick_flash(site, board) == 0
+    with halted(board) as remote:
+        remote.write("memory.json", json.dumps(MEMORY).encode())
+    modules, driver = firmware.modules, "lowtide_edge/chargers/openevse.mpy"
+    monkeypatch.setattr(firmware, "modules", lambda chosen: modules(chosen) | {driver: b"M"})
+    assert quick_flash(site, board, "c1", "--guarantee") == 1
+    assert stored(board, "memory.json") == [MEMORY]
+
+
 def test_flash_that_outlasts_the_running_watchdog_is_not_cut_short(site, board, monkeypatch):
     assert quick_flash(site, board) == 0
     write, until_s = Remote.write, time.monotonic() + WATCHDOG_MS / 1000 + 1

@@ -24,6 +24,8 @@ def built(words, chip=ESP32, before=None):
         (ESP32, "--phases 1,1", "order of the terminals"),
         (ESP32, "--car-phases 4", "from 1 to 3"),
         (ESP32, "--car-min-a 5", "from 6 to 16"),
+        (ESP32, "--first-kwh 0", "give 0.001 to 1000"),
+        (ESP32, "--first-kwh 5000", "give 0.001 to 1000"),
         (ESP32, "--preheat-s 14401", "from 0 to 14400"),
         (ESP32, "--circuit a/b", "the name of a circuit"),
         (ESP32, "--ready-by 25:00", "such as 07:00"),
@@ -68,6 +70,13 @@ def test_wishes_about_the_car_last_until_they_are_withdrawn():
     before = built("--phases 1,2,3 --car-phases 1 --car-min-a 13")
     assert built("", before=before)["wishes"] == {"car_phases": 1, "car_min_a": 13}
     assert built("--car-phases none --car-min-a none", before=before)["wishes"] == {}
+
+
+@pytest.mark.parametrize("wish", [{"first_wh": 0}, {"first_wh": 2.5}, {"guarantee": "yes"}])
+def test_stored_wish_that_a_board_would_refuse_is_not_built_on(wish):
+    before = built("--fallback-a 6 --first-kwh 1000")
+    assert settings.is_sound(before, ESP32)
+    assert not settings.is_sound(before | {"wishes": wish}, ESP32)
 
 
 @pytest.mark.parametrize("grid", ["split-phase", "no-neutral"])

@@ -47,12 +47,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     groups[_TITLES["wishes"]].add_argument(
         "--private", action=argparse.BooleanOptionalAction, help="send the gateway no plan"
     )
+    groups[_TITLES["wishes"]].add_argument(
+        "--guarantee",
+        action=argparse.BooleanOptionalAction,
+        help="without a SoC, always keep time to fill an empty battery by the ready time",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     changes = flags.read({name: text for name, text in vars(args).items() if text is not None})
     if args.private is not None:
         changes.wishes["private"] = args.private
+    if args.guarantee is not None:
+        changes.wishes["guarantee"] = args.guarantee or None
     if not 0 <= args.watch_s <= _MOST_WATCH_S:
         raise InputError(f"--watch-s is {args.watch_s}: give 0 to {_MOST_WATCH_S}")
     say = partial(print, flush=True)

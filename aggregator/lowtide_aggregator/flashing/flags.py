@@ -89,10 +89,13 @@ def _phases(text: str) -> list[int]:
     return list(map(int, phases))
 
 
-def _battery_wh(text: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,4}(\.[0-9]+)?", text) or not 1 <= float(text) <= 1000:
-        raise ValueError("give 1 to 1000")
-    return round(float(text) * 1000)
+def _kwh_as_wh(least_kwh: float) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not re.fullmatch(r"[0-9]{1,4}(\.[0-9]+)?", text) or not least_kwh <= float(text) <= 1000:
+            raise ValueError(f"give {least_kwh:g} to 1000")
+        return round(float(text) * 1000)
+
+    return read
 
 
 def _ready_by(text: str) -> list[int | None]:
@@ -130,7 +133,7 @@ FLAGS = (
          "higher goes first (default: 0)"),
     Flag("--circuit", "NAME", "site", "circuit", lambda text: circuits.named(_circuit(text)),
          "the [circuit.NAME] of site.toml that feeds the charger (default: none)"),
-    Flag("--battery-kwh", "X", "board", "battery_wh", _battery_wh,
+    Flag("--battery-kwh", "X", "board", "battery_wh", _kwh_as_wh(1),
          f"default: {DEFAULTS['battery_wh'] // 1000}"),
     Flag("--efficiency-pct", "N", "board", "efficiency_pct", _whole(50, 100),
          f"default: {DEFAULTS['efficiency_pct']}"),
@@ -160,7 +163,9 @@ FLAGS = (
     Flag("--soc-formula", "TEXT", "soc", "", formula.parse,
          "percent from the reply's bytes (default: A*100/255)", "elm327"),
     Flag("--ready-by", "TIMES", "wishes", "ready_by", _or_none(_ready_by),
-         "07:00, or mon-fri=07:00,sat=09:30, or none"),
+         "the latest departure: 07:00, or mon-fri=07:00,sat=09:30, or none"),
+    Flag("--first-kwh", "X", "wishes", "first_wh", _or_none(_kwh_as_wh(0.001)),
+         "the energy to charge at once after every plug-in; or none"),
     Flag("--target-pct", "N", "wishes", "target_pct", _or_none(_whole(1, 100)),
          "the SoC to be ready with"),
     Flag("--minimum-pct", "N", "wishes", "minimum_pct", _or_none(_whole(0, 100)),

@@ -81,6 +81,8 @@ class Installer:
         except selftest.SelfTestFailed as failure:
             console.halt()
             Remote(console)
+            if memory:  # Older firmware takes a wish that it does not know for damage.
+                board.save_memory(memory)
             board.roll_back()
             entry.undo()
             raise LowtideError(

@@ -60,11 +60,15 @@ def is_sound(stored: Settings, chip: Chip) -> bool:
         soc = built["soc"] or {"kind": "none"}
         usual = _sources(chip)[soc["kind"]]
         phases, battery_wh = built["phases"], built["battery_wh"]
+        first_wh = built["wishes"].get("first_wh", 1)
         return (
             all(type(soc[key]) is type(value) for key, value in usual.items())
             and 0 < len({1, 2, 3} & set(phases)) == len(phases)
             and type(battery_wh) is int
             and 100 <= battery_wh <= 1_000_000
+            and type(first_wh) is int
+            and 1 <= first_wh <= 1_000_000
+            and type(built["wishes"].get("guarantee", False)) is bool
         )
     except (InputError, AttributeError, KeyError, TypeError, ValueError):
         return False

@@ -117,6 +117,16 @@ class Wishes(_Order):
     energy_wh: int | None = Field(None, ge=1, le=1_000_000, description="For this session")
     car_phases: int | None = Field(None, ge=1, le=3, description="The phases that the car uses")
     car_min_a: int | None = Field(None, ge=6, le=16, description="The car takes nothing below it")
+    guarantee: bool | None = Field(
+        None, description="Without a SoC, always keep time to fill an empty battery"
+    )
+    first_wh: int | None = Field(
+        None, ge=1, le=1_000_000, description="Charged at once after every plug-in"
+    )
+
+    @field_serializer("guarantee")
+    def _false_withdraws(self, wanted: bool | None) -> bool | None:
+        return wanted or None  # Older boards take a null for any key.
 
     @field_serializer("ready_at")
     def _on_protocol_scale(self, moment: datetime | None) -> int | None:

@@ -18,6 +18,13 @@ from lowtide_aggregator.site import grids
 
 STOPPED = "The gateway's control loop is not running, so there are no current figures."
 _POLL_S = 0.05
+# A board that does not know one of these refuses the whole message, unless the value is null.
+_NEWER_WISHES = {
+    "car_phases": "the car's phases",
+    "car_min_a": "the car's least current",
+    "guarantee": "the time for an empty battery",
+    "first_wh": "the energy right away",
+}
 
 Result = TypeVar("Result")
 
@@ -92,8 +99,8 @@ class Context:
                 await self._until(lambda: self.gateway.view is not before)
                 return
         cure = "Try again."
-        if wishes.get("car_phases") or wishes.get("car_min_a"):
-            cure = "Try without the car's phases and least current, which older chargers refuse."
+        if newer := [words for key, words in _NEWER_WISHES.items() if wishes.get(key)]:
+            cure = f"Try without {' and '.join(newer)}, which older chargers refuse."
         raise HTTPException(504, f"The charger did not confirm. {cure}")
 
     async def _until(self, shown: Callable[[], bool]) -> None:

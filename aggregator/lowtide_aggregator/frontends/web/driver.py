@@ -17,9 +17,15 @@ _BUTTONS: dict[str, tuple[dict[str, Any], str]] = {
     "now": ({"now": True}, "charge now"),
     "later": ({"now": None}, "charge at the best time"),
     "clear": (
-        dict.fromkeys(("now", "ready_at", "ready_by", "target_pct", "energy_wh")),
-        "no ready-by time, target or energy",
+        dict.fromkeys(
+            ("now", "ready_at", "ready_by", "target_pct", "energy_wh", "guarantee", "first_wh")
+        ),
+        "no ready-by time, target or energy, and no time kept for an empty battery",
     ),
+}
+_PLANS = {
+    "usual": (None, "plan for a usual charge"),
+    "empty": (True, "always keep time to fill an empty battery"),
 }
 
 router = APIRouter(include_in_schema=False)
@@ -66,7 +72,15 @@ def read_wishes(form: Form, now: datetime, phases: int = 1) -> tuple[dict[str, A
         words.append(f"{energy_kwh:g} kWh in this session")
     if target_pct and energy_kwh:
         form.errors["energy"] = "Give a target or an amount of energy, not both."
-    # Older boards refuse these two keys, so they go out only when the driver has chosen them.
+    # Older boards refuse the keys below, so they go out only when the driver has chosen them.
+    if plan := _PLANS.get(form.text("guarantee")):
+        wishes["guarantee"] = plan[0]
+        words.append(plan[1])
+    if (first_kwh := form.number("first", 0, 1000)) is not None:
+        wishes["first_wh"] = round(first_kwh * 1000) or None
+        words.append(
+            f"{f'{first_kwh:g} kWh' if first_kwh else 'nothing'} right away at each plug-in"
+        )
     for key, low, high, stated, withdrawn in (
         ("car_phases", 1, phases, "a {}-phase car", "the car's phases are not known"),
         ("car_min_a", 6, 16, "the car needs at least {} A", "the car's least current is not known"),
