@@ -15,15 +15,13 @@ _WAIT_S = 10
 
 
 @contextmanager
-def only_gateway(site: Path) -> Iterator[None]:
+def only_gateway(site: Path, cure: str = "stop it before starting another") -> Iterator[None]:
     """The lock is on a file that always exists, so it works on a full disk and dies with us."""
     with open(site / "ca.pem", "rb") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"{site}: a gateway already runs this site: stop it before starting another"
-            ) from None
+            raise InputError(f"{site}: a gateway already runs this site: {cure}") from None
         yield
 
 

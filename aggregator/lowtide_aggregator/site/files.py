@@ -88,7 +88,7 @@ def write(path: Path, text: str) -> None:
             with open(descriptor, "w", encoding="utf-8") as file:
                 file.write(text)
                 file.flush()
-                _give_to_owner(Path(temporary))
+                give_to_owner(Path(temporary))
                 os.fsync(descriptor)
             os.replace(temporary, path)
         finally:
@@ -100,7 +100,7 @@ def write(path: Path, text: str) -> None:
 def make_folder(path: Path) -> None:
     with writing(path):
         path.mkdir(0o700, exist_ok=True)
-        _give_to_owner(path)
+        give_to_owner(path)
 
 
 def sync(folder: Path) -> None:
@@ -135,7 +135,7 @@ def _opened(folder: Path) -> Iterator[int]:
         os.close(descriptor)
 
 
-def _give_to_owner(path: Path) -> None:
+def give_to_owner(path: Path) -> None:
     # A command run with sudo must not lock the gateway's own user out of the site.
     if os.geteuid() == 0:
         folder = path.parent.stat()

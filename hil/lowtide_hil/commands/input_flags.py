@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import flags
@@ -71,7 +72,10 @@ def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) ->
     add("--timezone", metavar="ZONE", help="the site's zone, also of times without an offset")
     add("--start", metavar="YYYY-MM-DD", help="the first day (default: the base load's)")
     add("--days", metavar="N", type=float, help="the run's length (default: the base load's)")
+    add_file_flags(parser)
 
+
+def add_file_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("files", "Needed only where a message asks.").add_argument
     add(
         "--column",
@@ -88,22 +92,22 @@ def read_inputs(args: argparse.Namespace) -> tuple[Scenario, Options]:
     """Checks the flags, reads the files, and prints what was dropped or repaired to stderr."""
     options = _options(args)
     check(options)
-    scenario = read_scenario(
-        args.base_load,
-        args.sessions,
-        timezone=args.timezone,
-        charger_kw=args.charger_kw,
-        days=args.days,
-        start=args.start,
-        columns=_columns(args.column),
-        **{keyword: getattr(args, keyword) for keyword in FILE_FLAGS},
-    )
+    scenario = read_scenario(args.base_load, args.sessions, **file_keywords(args))
     if args.site:
         scenario, options = _on_site(Site.open(args.site), scenario, options)
-    # Warnings come last, where they are seen.
-    for note in sorted(scenario.notes, key=lambda note: ": warning: " in note):
-        print(f"lowtide: {note}", file=sys.stderr)
+    print_notes(scenario.notes)
     return scenario, options
+
+
+def file_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    keywords = ("timezone", "charger_kw", "days", "start", *FILE_FLAGS)
+    return {each: getattr(args, each) for each in keywords} | {"columns": _columns(args.column)}
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    # Warnings come last, where they are seen.
+    for note in sorted(notes, key=lambda note: ": warning: " in note):
+        print(f"lowtide: {note}", file=sys.stderr)
 
 
 def _on_site(site: Site, scenario: Scenario, options: Options) -> tuple[Scenario, Options]:

@@ -40,8 +40,8 @@ log = logging.getLogger("lowtide")
 class Database:
     """`problem` says why history is not being kept, and `set_aside` where a damaged file went."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, may_set_aside: bool = True) -> None:
+        self.path, self._may_set_aside = path, may_set_aside
         self.problem = ""
         self.set_aside: Path | None = None
         self._pending: deque[list[Change]] = deque()
@@ -76,11 +76,11 @@ class Database:
             log.warning("cannot read %s: %s", self.path, error)
             return []
 
-    def close(self) -> None:
+    def close(self, wait_s: float | None = _RETRY_S) -> None:
         with self._changed:
             self._closing = True
             self._changed.notify()
-        self._thread.join(_RETRY_S)
+        self._thread.join(wait_s)
 
     def _work(self) -> None:
         while True:
@@ -131,6 +131,8 @@ class Database:
         return connection
 
     def _set_aside(self) -> bool:
+        if not self._may_set_aside:
+            return False
         target = self.path.with_name(f"{self.path.stem}-damaged-{time.time_ns()}.db")
         try:
             for suffix in ("-wal", "-shm", ""):

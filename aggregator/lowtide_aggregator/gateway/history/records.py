@@ -67,8 +67,7 @@ class History:
         self.database.write([state_change(key, value)])
 
     def note(self, unix_s: float, text: str) -> None:
-        row = (int(unix_s), text)
-        self.database.write([("INSERT INTO events (unix_s, text) VALUES (?, ?)", [row])])
+        self.database.write([event_change(unix_s, text)])
 
     def prune(self) -> None:
         """Age counts from the newest rows but a day's worth, so a wrong clock erases nothing."""
@@ -84,6 +83,10 @@ class History:
 
 def state_change(key: str, value: bytes) -> Change:
     return "REPLACE INTO state VALUES (?, ?)", [(key, value)]
+
+
+def event_change(unix_s: float, text: str) -> Change:
+    return "INSERT INTO events (unix_s, text) VALUES (?, ?)", [(int(unix_s), text)]
 
 
 def _time(unix_s: int) -> datetime:

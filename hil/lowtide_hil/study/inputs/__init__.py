@@ -4,19 +4,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, tzinfo
 from pathlib import Path
+from typing import Any
 
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study.inputs.assembly import assemble
 from lowtide_hil.study.inputs.day_curve import day_curve_w
-from lowtide_hil.study.inputs.hints import Hints, zone_named
+from lowtide_hil.study.inputs.export import Export, export
+from lowtide_hil.study.inputs.hints import ROLE_UNITS, Hints, zone_named
 from lowtide_hil.study.inputs.load import LOAD
 from lowtide_hil.study.inputs.sessions import MAX_CHARGER_KW, MIN_CHARGER_KW, SESSIONS
 from lowtide_hil.study.inputs.slots import MAX_DAYS
 from lowtide_hil.study.inputs.table import read_table
 from lowtide_hil.study.scenario import Scenario
 
-__all__ = ["read_day_curve", "read_scenario"]
+__all__ = ["read_day_curve", "read_export", "read_scenario"]
 
 
 def read_scenario(
@@ -43,25 +45,44 @@ def read_scenario(
 
     Each option is the command-line flag of the same name. Raises InputError for bad input.
     """
-    if charger_kw is not None and not MIN_CHARGER_KW <= charger_kw <= MAX_CHARGER_KW:
-        cure = f"give a power from {MIN_CHARGER_KW} to {MAX_CHARGER_KW}"
-        raise InputError(f"--charger-kw is {charger_kw:g}: {cure}")
-    if days is not None and not 0 < days <= MAX_DAYS:
-        raise InputError(f"--days is {days:g}: give a number above 0, up to {MAX_DAYS}")
+    _check_numbers(charger_kw, days)
     first_day = _day(start)
-    hints = Hints(
-        zone=_zone("--timezone", timezone),
-        units={"load": load_unit, "energy": energy_unit, "power": power_unit},
-        columns=columns or {},
+    load_hints, hints = _hints(
+        timezone=timezone,
+        load_timezone=load_timezone,
+        load_unit=load_unit,
+        energy_unit=energy_unit,
+        power_unit=power_unit,
+        readings=readings,
+        columns=columns,
         date_order=date_order,
         decimal=decimal,
-        readings=readings,
-        sheet=sessions_sheet,
         encoding=encoding,
+        load_sheet=load_sheet,
+        sessions_sheet=sessions_sheet,
     )
-    load_zone = _zone("--load-timezone", load_timezone) or hints.zone
-    meter = read_table(base_load, LOAD, replace(hints, zone=load_zone, sheet=load_sheet))
+    meter = read_table(base_load, LOAD, load_hints)
     return assemble(meter, read_table(sessions, SESSIONS, hints), charger_kw, first_day, days)
+
+
+def read_export(
+    load: str | Path,
+    sessions: str | Path | None,
+    site_zone: tzinfo,
+    *,
+    timezone: str | None,
+    charger_kw: float | None,
+    days: float | None,
+    start: str | None,
+    **keywords: Any,
+) -> Export:
+    """A meter's file, less the sessions that it includes. The keywords are `read_scenario`'s."""
+    _check_numbers(charger_kw, days)
+    first_day = _day(start)
+    load_hints, hints = _hints(timezone=timezone or site_zone, **keywords)
+    meter = read_table(load, LOAD, load_hints)
+    office = None if sessions is None else read_table(sessions, SESSIONS, hints)
+    return export(meter, office, site_zone, charger_kw, first_day, days)
 
 
 def read_day_curve(
@@ -97,6 +118,30 @@ def read_day_curve(
         for note in table.source.notes:
             on_note(note)
     return curve_kw
+
+
+def _check_numbers(charger_kw: float | None, days: float | None) -> None:
+    if charger_kw is not None and not MIN_CHARGER_KW <= charger_kw <= MAX_CHARGER_KW:
+        cure = f"give a power from {MIN_CHARGER_KW} to {MAX_CHARGER_KW}"
+        raise InputError(f"--charger-kw is {charger_kw:g}: {cure}")
+    if days is not None and not 0 < days <= MAX_DAYS:
+        raise InputError(f"--days is {days:g}: give a number above 0, up to {MAX_DAYS}")
+
+
+def _hints(**given: Any) -> tuple[Hints, Hints]:
+    """For the load's file and for the sessions', from the keywords of `read_scenario`."""
+    hints = Hints(
+        zone=_zone("--timezone", given["timezone"]),
+        units={role: given[f"{role}_unit"] for role in ROLE_UNITS},
+        columns=given["columns"] or {},
+        date_order=given["date_order"],
+        decimal=given["decimal"],
+        readings=given["readings"],
+        sheet=given["sessions_sheet"],
+        encoding=given["encoding"],
+    )
+    load_zone = _zone("--load-timezone", given["load_timezone"]) or hints.zone
+    return replace(hints, zone=load_zone, sheet=given["load_sheet"]), hints
 
 
 def _zone(flag: str, given: str | tzinfo | None) -> tzinfo | None:

@@ -33,7 +33,7 @@ def assemble(
     )
     _note_assumed_utc(meter.source, load_times, session_times, zone)
     _note_assumed_utc(office.source, session_times, load_times, zone)
-    start_s, end_s = _run_s(load, zone, start, days)
+    start_s, end_s = run_s(load, zone, start, days)
     base_w = resample_w(load, start_s, end_s).round().astype(np.int64)
     run = datetime.fromtimestamp(start_s, UTC), datetime.fromtimestamp(end_s, UTC)
     sessions = _within(office.source, sessions, *run, zone)
@@ -52,7 +52,7 @@ def _note_assumed_utc(source: InputFile, times: Times, other: Times, zone: tzinf
         )
 
 
-def _run_s(load: Load, zone: tzinfo, start: date | None, days: float | None) -> tuple[int, int]:
+def run_s(load: Load, zone: tzinfo, start: date | None, days: float | None) -> tuple[int, int]:
     start_s, end_s = whole_slots_s(load)
     if start:
         midnight_s = int(datetime.combine(start, time(), zone).timestamp()) // SLOT_S * SLOT_S
