@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.frontends.web.credentials import Credentials
 from lowtide_aggregator.frontends.web.links import DriverLink
@@ -22,11 +21,13 @@ from lowtide_aggregator.frontends.web.server import serving
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.site import Site, create
 from lowtide_hil.rig import Rig
+from lowtide_hil.rig.board import EXACT_SOC
 from lowtide_hil.rig.play import Drivers
 from lowtide_hil.study.calibrate import with_constants
-from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
+from lowtide_hil.study.report.wording import knowledge
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
+from lowtide_hil.study.street import chargers, street
 
 HOMES, CARS = 11, 6
 SPEED = 300  # A night takes two minutes.
@@ -42,8 +43,8 @@ name = "Tide Street (demo)"
 policy = "{policy}"
 {constants}
 [limit]
-kw = 26
-phase_a = 40
+kw = 35
+phase_a = 63
 [meter]  # The rig supplies its readings.
 kind = "mqtt"
 topic = "demo/meter"
@@ -54,16 +55,19 @@ includes_chargers = false
 def run_live(policy: str) -> None:
     """Until interrupted."""
     start = datetime.now(UTC).replace(hour=12, minute=0, second=0, microsecond=0) - timedelta(2)
-    options = with_constants(_day(start, 0), Options(policy))
+    first = _day(start, 0)
+    options = with_constants(first, Options(policy))
     with suppress(KeyboardInterrupt), ExitStack() as exits:
         folder = exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-demo-"))
         site = _site(Path(folder), options)
         print(f"Running two days on {CARS} MicroPython boards, for the chart", file=sys.stderr)
+        print(*knowledge(first, options), sep="\n", file=sys.stderr)
         limit = site.config.control_limit
         rig = exits.enter_context(Rig(limit=limit, meter_includes_chargers=False, start=start))
         rig.kill_aggregator()
         for board in site.boards():
-            rig.add_board(board.charger, efficiency_pct=EFFICIENCY_PCT)
+            soc = None if board.name in first.without_soc else EXACT_SOC
+            rig.add_board(board.charger, efficiency_pct=EFFICIENCY_PCT, soc=soc)
         gateway = exits.enter_context(closing(Gateway(site, _TIMING)))
         rig.start_aggregator(gateway)
         steps = _steps(rig, start, options)
@@ -81,14 +85,14 @@ def _site(folder: Path, options: Options) -> Site:
     create(folder, host="127.0.0.1")
     (folder / "site.toml").write_text(_SETTINGS.format(policy=options.policy, constants=constants))
     site = Site.open(folder)
-    for car in range(CARS):
-        site.enrol(Charger(f"house-{car + 1}", max_a=10, phases=(car % 3 + 1,)))
+    for charger in chargers(CARS):
+        site.enrol(charger)
     return site
 
 
 def _day(start: datetime, number: int) -> Scenario:
     """Noon to noon, with its own comings and goings and a little unrest in the base load."""
-    day = neighbourhood(HOMES, CARS, 1, seed=number)
+    day = street(HOMES, CARS, seed=number)
     shift = start + timedelta(days=number) - day.start
     sessions = tuple(
         replace(each, arrival=each.arrival + shift, departure=each.departure + shift)
