@@ -12,8 +12,11 @@ from tests.campaign.schedule import AFTERMATH_S, FAULTS_FROM_S, FAULTS_TO_S, Sch
 from tests.campaign.sites import Site
 from tests.support.sites import in_process_rig
 
+# Rare draws: room hidden by contacts, currents at an angle, and steps that mislead the survey.
+RARE = (911, 1353, 3484, 4496, 5039, 7025)
 
-@pytest.mark.parametrize("seed", [*range(40), 911, 1353, 1625])
+
+@pytest.mark.parametrize("seed", [*range(40), *RARE])
 def test_limit_holds_and_site_recovers_on_the_decision_code(seed):
     Schedule(seed).run()
 

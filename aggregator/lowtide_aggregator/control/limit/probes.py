@@ -12,7 +12,9 @@ from lowtide_common import messages
 
 _QUIET_S = 60  # A car that is still unknown after this long at one current is dipped.
 _PAUSE_S = 600  # If it is too near its least current for a dip, it is paused after this long.
-_DIPS = 3  # At most, for each car. A pause counts as all of them.
+# So many for each car, and a pause counts as all of them. After that, only a car that is still in
+# doubt is dipped, and seldom.
+_DIPS = 3
 _LONGEST_S = 60
 
 
@@ -32,7 +34,9 @@ class Probes:
     def new_car(self, seat: int) -> None:
         self._dips[seat] = 0
 
-    def capped_w(self, target_w: Ints, grant_w: Ints, changed_s: Floats, now_s: float) -> Ints:
+    def capped_w(
+        self, target_w: Ints, wanted_w: Ints, grant_w: Ints, changed_s: Floats, now_s: float
+    ) -> Ints:
         """`changed_s` is when each grant last changed."""
         survey, layout = self._monitor.survey, self._roster.layout
         is_idle, age_s = self._monitor.steps.is_idle, now_s - self._began_s
@@ -44,10 +48,14 @@ class Probes:
             for seat in np.flatnonzero(stuck).tolist():
                 survey.withdraw(seat)
         unknown = (survey.doubted | survey.varies & ~survey.proven) & (target_w > 0)
-        if self._seat is None and not unknown.any():
+        # While a car goes without, what passes for base load may be one that is wired otherwise.
+        is_scarce = self._monitor.place_matters and np.any((wanted_w > 0) & (target_w == 0))
+        if self._seat is None and not (is_scarce or unknown.any()):
             return target_w
         is_metered = self._roster.flags & messages.UNMETERED == 0
-        unknown &= self._monitor.in_view(now_s) & (is_metered | survey.doubted)
+        in_view = self._monitor.in_view(now_s) & (is_metered | survey.doubted)
+        unknown &= in_view
+        unseen = in_view & ~survey.proven & (target_w > 0) & is_scarce
         waiting = unknown & (grant_w == 0)
         if waiting.sum() > MOST_SEATS:
             waiting[:] = False  # That many would wait too long, so they are dipped later.
@@ -56,17 +64,19 @@ class Probes:
             # A doubted car's full current could force a cut before the meter has shown it.
             self._begin(seat, (layout.min_w if survey.doubted[seat] else layout.max_w)[seat], now_s)
         elif self._seat is None and is_idle and now_s - self._ended_s >= SETTLE_S:
-            self._dip(unknown & (self._dips < _DIPS), now_s - changed_s, now_s)
+            self._dip(unknown, unseen, now_s - changed_s, now_s)
         capped_w: Ints = target_w * ~waiting
         if self._seat is not None:
             capped_w[self._seat] = min(target_w[self._seat], self._cap_w)
         return capped_w
 
-    def _dip(self, unknown: Mask, quiet_s: Floats, now_s: float) -> None:
+    def _dip(self, unknown: Mask, unseen: Mask, quiet_s: Floats, now_s: float) -> None:
         roster, layout, survey = self._roster, self._roster.layout, self._monitor.survey
         can_dip = roster.draw_w >= layout.min_w + CLEAR_A * layout.step_w
-        dipped = unknown & can_dip & (survey.doubted | (quiet_s >= _QUIET_S))
-        paused = unknown & (roster.draw_w > 0) & (quiet_s >= _PAUSE_S)
+        is_early, is_long = self._dips < _DIPS, quiet_s >= _PAUSE_S
+        is_due = np.where(survey.doubted, is_early | is_long, is_early & (quiet_s >= _QUIET_S))
+        dipped = (unknown | unseen) & can_dip & is_due
+        paused = unknown & (roster.draw_w > 0) & is_early & is_long
         for seat in np.flatnonzero(dipped | paused)[:1].tolist():
             self._dips[seat] += 1 if dipped[seat] else _DIPS
             self._begin(seat, layout.min_w[seat] * dipped[seat], now_s)

@@ -48,6 +48,5 @@ class Recount:
         return target_w
 
     def _is_car_denied(self, circuit: int, target_w: Ints, wanted_w: Ints) -> bool:
-        is_car = ~self._roster.needs.has(messages.MAYBE_EMPTY | messages.STANDBY)
-        denied = is_car & (wanted_w > 0) & (target_w == 0)
+        denied = ~self._roster.needs.has(messages.STANDBY) & (wanted_w > 0) & (target_w == 0)
         return bool(np.any(denied & self._roster.layout.inside(circuit)))

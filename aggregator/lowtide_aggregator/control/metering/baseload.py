@@ -12,6 +12,7 @@ from lowtide_aggregator.control.timing import METER_S, RESTORE_S
 _MEAN_S = 60
 _JUDGED_S = 20  # Beyond the lag, a step in the reading has been judged within this time.
 _CAR_W = 1300  # Just under 6 A. A smaller fall in the load is not a car that has stopped.
+_STEADY_W = 100  # While the chargers move by more, a late reading could pass for a fall.
 
 
 class Draws(NamedTuple):
@@ -139,7 +140,7 @@ class BaseLoad:
         # A bay may be empty and a car full, so assumed draw is taken off only while the meter
         # stays above the earlier base load. That follows a slow fall, but not a car's stop.
         naive_w = rest_w - np.array([most_assumed_w, least_assumed_w, draws.assumed_w])
-        follows = self._before_w - naive_w[1] < _CAR_W
+        follows = (self._before_w - naive_w[1] < _CAR_W) & (most_w[0] - least_w[0] < _STEADY_W)
         self._before_w = np.minimum(self._before_w, np.where(follows, naive_w[1], rest_w[1]))
         estimates_w: Floats = np.maximum(naive_w, np.minimum(self._before_w, rest_w))
         self.withheld_w = (estimates_w - naive_w)[0].max()

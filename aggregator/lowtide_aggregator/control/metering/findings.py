@@ -37,6 +37,7 @@ class Findings:
         self.gain: Floats = np.zeros(0)  # What the meter shows, over what the board reports.
         self.overdraw: Floats = np.zeros(0)  # What the board reports, over what it offers.
         self._last_gain: Floats = np.zeros(0)
+        self._last_count: Ints = np.zeros(0, np.int64)  # Of phases, as a total alone showed it.
         self._columns = {circuit: n for n, circuit in enumerate(c for c in metered if c != SITE)}
         self._on: Ints = np.zeros((0, 3), np.int64)  # Scores for each phase.
         self._behind: Ints = np.zeros((0, len(self._columns)), np.int64)  # And for each meter.

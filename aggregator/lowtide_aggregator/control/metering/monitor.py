@@ -26,7 +26,7 @@ class Monitor:
         self._powers_w: tuple[Floats | Ints, ...] = ()
         self._loads_w: list[Floats] = [np.zeros((len(supply.circuits), 4))] * 4
         # With only a total to keep, a charger with one phase cannot be wired wrongly.
-        self._place_matters = np.isfinite(supply.circuits.limit_w).ravel()[1:].any()
+        self.place_matters = np.isfinite(supply.circuits.limit_w).ravel()[1:].any()
 
     def offered_w(self) -> Floats:
         """Each reported draw, as the offer that would cause it, which the layout counts in."""
@@ -50,7 +50,7 @@ class Monitor:
         least_w = self.offered_w() * (in_touch & ~assumed)
         most_w = np.maximum(least_w, np.where(unmetered, held_w, raised_w)) * ~assumed
         assumed_w = np.maximum(roster.draw_w * in_touch, raised_w) * assumed
-        may_differ = self._place_matters | survey.varies
+        may_differ = self.place_matters | survey.varies
         unproven = (
             ~survey.proven & may_differ | survey.doubted | (survey.gain > 1)
         ) & ~layout.is_site
@@ -69,7 +69,7 @@ class Monitor:
         point.read(reading, self._draws(circuit), limit_w, unsure_w, now_s)
         if point.includes_chargers and not point.fault(now_s):
             self.steps.read(circuit, point.base)
-            if self._place_matters and self.steps.is_idle:
+            if self.place_matters and self.steps.is_idle:
                 self.survey.doubt(circuit, point.base.now_w)
 
     def learn(self, now_s: float) -> None:
@@ -88,7 +88,10 @@ class Monitor:
             return
         is_assumed = bool(self._roster.flags[seat] & messages.UNMETERED)
         earliest_s = max(now_s - _REPORT_S, granted_s)
-        self.steps.step(seat, change_w, earliest_s, now_s + SETTLE_S * is_assumed)
+        if abs(change_w) < self._roster.layout.step_w[seat] // 2:
+            self.steps.drift(seat, change_w)
+        else:
+            self.steps.step(seat, change_w, earliest_s, now_s + SETTLE_S * is_assumed)
         for point in self._above(seat):
             if is_assumed:
                 point.plausibility.lose_track()

@@ -47,6 +47,11 @@ class Steps:
         self._changes_w[seat] += change_w
         self._ended_s = max(self._ended_s, latest_s)
 
+    def drift(self, seat: int, change_w: int) -> None:
+        """A change too small to wait for, as when a car tapers or an ammeter flickers."""
+        if not self.is_idle:
+            self._changes_w[seat] += change_w
+
     def lose_track(self) -> None:
         """A draw may have changed unreported."""
         self._readings.clear()

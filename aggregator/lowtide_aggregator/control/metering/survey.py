@@ -138,6 +138,11 @@ class Survey(Findings):
         by_count = {n: watts_per_amp(n, charger.volts, charger.neutral) for n in counts}
         if not (count := evidence.phase_count(step_a, shown_w, by_count)):
             return False
+        count_before, self._last_count[seat] = self._last_count[seat], count
+        if count > len(self.found[seat].phases) and count != count_before:
+            # The base load may have moved too, and would then be taken for a car and become room.
+            self.doubted[seat] = True
+            return False
         used = list(dict.fromkeys((*self.found[seat].phases, 1, 2, 3)))[:count]
         found = np.array([1 if phase in used else -1 for phase in (1, 2, 3)])
         self._on[seat], self.proven[seat] = _scored(self._on[seat], found), True
@@ -157,6 +162,9 @@ class Survey(Findings):
             scores = np.minimum(
                 _scored(scores, found), SURE if len(seats) == 1 else np.maximum(scores, 1)
             )
+            if len(seats) > 1 and abs(seen_w) > abs(steps_w).min() / 4:
+                # The meter moved, and it may have been any of them. So none is cleared for good.
+                scores = np.maximum(scores, np.minimum(self._behind[seats, column], -1))
             self._behind[seats, column] = scores
             is_explained = (choices == layout.inside(circuit)[seats]).all(axis=1).any()
             may_have_strayed = ~layout.inside(circuit)[seats] & (abs(scores) < SURE)
