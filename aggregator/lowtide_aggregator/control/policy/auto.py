@@ -145,7 +145,13 @@ class Auto(Policy):
 
     def _learn(self, step: int, base_w: float, planned_w: float, unplanned_w: float) -> None:
         miss_w = self._base.learn(step, base_w)
-        self._others.learn(step, self._counted_w, planned_w, unplanned_w)
+        # Days before the first car, such as imported ones, say nothing about this site's cars.
+        if self._scales[2] or planned_w or unplanned_w:
+            self._others.learn(step, self._counted_w, planned_w, unplanned_w)
+        else:
+            self._others.skip(self._counted_w)
+        if not self._scales[2]:
+            self._scales[0] = min(self._scales[0], DAY)
         self._scales[0] = steps = min(self._scales[0] + 1, _SCALE_STEPS)
         self._scales[1:] += ((abs(miss_w), planned_w + unplanned_w) - self._scales[1:]) / steps
         self._fleet[1] *= 1 - 1 / (28 * DAY)
