@@ -36,6 +36,13 @@ HOLD_DIVISOR = const(11)
 RESTART_DIVISOR = const(4)
 MAX_RESTARTS = const(3)
 UNSTATED_DIVISOR = const(8)  # Of the stake: a car that may leave at any time is less patient.
+RISK_STAKES = const(8)  # The price of a certain departure.
+GUESS_RISK_STAKES = const(7)  # The same, for a car whose need is unknown.
+# What such a car loses on energy that it never gets: more by a departure stated for this stay. A
+# few widths come on top, for a site that has yet to learn its stake.
+SHORT_STAKES = const(28)
+UNSTATED_SHORT_STAKES = const(8)
+SHORT_WIDTHS = const(4)
 EASE_DIVISOR = const(4)  # To spend its last slack, a car gives up at most a quarter of its power.
 
 # A car with no slack bids at the top of the scale, in one band if its departure is stated and in
@@ -67,8 +74,12 @@ class Planner:
         private: bool,
         stated: bool,
         risks: "list | tuple" = (),
+        chances: "list | tuple" = (),
     ) -> int:
-        """The total load below which to charge. `risks` come with an unstated departure."""
+        """The total load below which to charge. `risks` and `chances` come from `habits`.
+
+        With `chances`, the need is unknown, and `need_wh` is only as much as is certain.
+        """
         if len(call.terms) < TERMS_BYTES + 2 * STEPS:
             raise ValueError("short terms")
         floor_w, unit_w, fleet, blur, stake = struct.unpack_from(TERMS, call.terms)
@@ -88,18 +99,27 @@ class Planner:
         sent += [0] * (count - len(sent))
         # The level at which the car would begin to use each step.
         lows = [level - blur - own * share // WHOLE for level, share in zip(levels, sent)]
+        price = stake * (GUESS_RISK_STAKES if chances else RISK_STAKES)
         for step, risk in enumerate(risks[:count]):
-            lows[step] += stake * risk >> 7  # Eight stakes for a risk of 1024.
+            lows[step] += price * risk >> 10
 
         need_s = -(-need_wh * 3600 // max(power_w, 1))
         # The share of the time left that the car must charge for, in 4096ths.
         duty = (need_s << 12) // left_s if need_s < left_s else 4096
         wanted = (duty * count >> 4) * width >> 8
-        level = _fill(lows, width, wanted)
-        self._power_w, self._shares = power_w, []
+        if chances:
+            stakes = UNSTATED_SHORT_STAKES if risks else SHORT_STAKES
+            top = max(levels) + stakes * stake + SHORT_WIDTHS * width
+            level = _hedge(lows, width, top, chances)
+        else:
+            level = _fill(lows, width, wanted)
+        self._power_w, self._shares, used = power_w, [], 0
         if not private:
             for low, share in zip(lows, sent):
                 aim = max(0, min(level - low, width)) * WHOLE // width
+                if chances:  # By then the car may be full.
+                    done, used = used // WHOLE, used + aim
+                    aim = aim * chances[done] >> 10 if done < len(chances) else 0
                 self._shares.append(share + ((aim - share) * pace + 512 >> 10))
 
         self._starts += charging and not self._charging
@@ -112,14 +132,14 @@ class Planner:
                     power_w * slack_s // call.slot_s, power_w // EASE_DIVISOR
                 )
             return URGENT_W + priority + URGENT_BAND_W * stated
-        if count > 1:
+        if count > 1 and not chances:
             # What waiting would cost. The auction, not the outlook, says what this slot costs.
             level = _fill(lows[1:], width, wanted - min(wanted, width) * THIS_STEP_FIFTHS // 5)
         level += priority * width // 2 - own // WAIT_DIVISOR
         if charging:
             restarts = min(self._starts - 1, MAX_RESTARTS)
             level += blur + own // HOLD_DIVISOR + own * restarts // RESTART_DIVISOR
-        if not stated:
+        if not (stated or chances):
             level += stake // UNSTATED_DIVISOR
         return max(-MAX_W, min(floor_w + level * unit_w, URGENT_W - URGENT_BAND_W))
 
@@ -133,6 +153,26 @@ class Planner:
             return b""
         shares = bytes([share + 8 >> 4 for share in self._shares])
         return struct.pack(PLAN, self._power_w) + shares.rstrip(b"\0")
+
+
+def _hedge(lows: list, width: int, top: int, chances: "list | tuple") -> int:
+    """The level at which charging now is as good as waiting, when the need is unknown.
+
+    A step of charging saves `top` less the step's level, if the car still takes it. The best
+    steps for the k-th and later parts of the need follow from those for the next part.
+    """
+    gains = [max(top - low - width // 2, 0) for low in lows]
+    best = [0] * (len(lows) + 1)  # By step: the most that is to be saved from there on.
+    after_one = 0
+    for part in range(min(len(chances), len(lows)) - 1, -1, -1):
+        chance, after_one = chances[part], best[1]
+        saved = later = 0
+        for step in range(len(lows) - 1, max(part, 1) - 1, -1):
+            later += chance * gains[step] >> 10
+            if later > saved:
+                saved = later
+            later, best[step] = best[step], saved
+    return top - best[1] + after_one
 
 
 def _fill(lows: list, width: int, wanted: int) -> int:

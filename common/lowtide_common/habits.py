@@ -18,21 +18,33 @@ _SPREAD = const(9)
 _SPREAD_DIVISOR = const(12)
 _CAUTION_STAYS = const(6)  # A board overstates the risk by this much over the number of its stays.
 _MAX_RISK = const(300)  # In 1024ths. No car plans further ahead than this.
+# A stay that ended within so many steps of the standing time, or later, shows no risk before it.
+_ON_TIME = const(4)
+
+BINS = const(32)  # A table of needs divides the battery into so many.
+_SESSION = const(1 << 13)  # The weight of one past need.
+_PRIOR_EIGHTHS = const(7)  # Of the cars that need one bin, these many need the next one too.
+_BLUR_TENTHS = const(3)  # A past need stands for any need within this share of it, and half a bin.
+# Where needs vary, as on a shared charger, larger ones will come. This share of the weight falls
+# off over so many halves of their mean deviation.
+_TAIL_TENTHS = const(3)
+_TAIL_HALVES = const(5)
 
 
 def remember(stays: list, arrived_s: int, stay_s: int, used_wh: int) -> None:
     """Add a finished session to `stays`, and forget the oldest."""
     stays.append([arrived_s, stay_s, used_wh])
-    del stays[:-KEPT]
+    while len(stays) > KEPT:
+        stays.pop(0)
 
 
-def risks(stays: list, arrived_s: int, now_s: int) -> list:
+def risks(stays: list, arrived_s: int, now_s: int, due_s: "int | None" = None) -> list:
     """For each step from now, the risk that the car has left before it, in 1024ths.
 
     Each past stay stands for a departure at about the same time, and counts for more the closer
-    its arrival was to this one on the clock.
+    its arrival was to this one on the clock. `due_s` is the driver's standing time.
     """
-    if not stays:
+    if not stays and due_s is None:
         return [0]  # With nothing to go on, the car may be wanted at any moment.
     first, now = arrived_s // STEP_S, now_s // STEP_S
     staying = 0
@@ -45,7 +57,9 @@ def risks(stays: list, arrived_s: int, now_s: int) -> list:
         spread = _SPREAD + length // _SPREAD_DIVISOR
         rate = _ALIKE * _HALF_ALIKE // (_HALF_ALIKE + later * later) // (2 * spread)
         start, end = max(first + length - spread - now, 0), first + length + spread - now
-        if start < end:
+        if due_s is not None and first + length >= due_s // STEP_S - _ON_TIME:
+            staying += rate * 2 * spread
+        elif start < end:
             staying += rate * (end - start)
             if start < STEPS:
                 changes[start] += rate
@@ -70,7 +84,59 @@ def time_left_s(risks: list, now_s: int) -> int:
     return len(risks) * STEP_S - now_s % STEP_S
 
 
-def usual_wh(stays: list) -> int:
-    """Enough for three sessions in four, or 0 with too little history."""
-    used = sorted(stay[2] for stay in stays if stay[2] > 0)
-    return used[len(used) * 3 // 4] if len(used) >= 3 else 0
+def horizon(
+    stays: list, arrived_s: int, now_s: int, standing_s: "int | None"
+) -> "tuple[int, bool, list]":
+    """The time to plan in, whether it ends at the standing time, and the risks until then.
+
+    `standing_s` is the time left until that, if the driver has set one.
+    """
+    found = risks(stays, arrived_s, now_s, None if standing_s is None else now_s + standing_s)
+    left_s = time_left_s(found, now_s)
+    if standing_s is not None and standing_s <= left_s:
+        return standing_s, True, found
+    return left_s, False, found
+
+
+def needs(stays: list, bin_wh: int) -> list:
+    """For each multiple of `bin_wh`, the weight of the needs that are larger."""
+    used = [min(stay[2], 2 * BINS * bin_wh) * 64 // bin_wh for stay in stays if stay[2] > 0]
+    count = max(len(used), 1)
+    mean = sum(used) // count  # All in 64ths of a bin.
+    reach = sum([abs(need - mean) for need in used]) // count * _TAIL_HALVES // 2
+    prior, tail = _SESSION, _SESSION * len(used) * _TAIL_TENTHS // 10
+    table = []
+    for size in range(0, 64 * BINS + 1, 64):
+        weight = prior + tail
+        for need in used:
+            blur = need * _BLUR_TENTHS // 10 + 32
+            weight += max(0, min(need + blur - size, 2 * blur)) * (_SESSION // 2) // blur
+        table.append(weight)
+        prior = prior * _PRIOR_EIGHTHS // 8
+        tail -= tail * 64 // (reach + 64)
+    return table
+
+
+def chances(table: list, bin_wh: int, delivered_wh: int, step_wh: int) -> list:
+    """For each further `step_wh`, the chance in 1024ths that the car takes it, if it takes any.
+
+    Empty if the car has already taken more than the table covers.
+    """
+    found: list = []
+    first = 0
+    for middle_wh in range(delivered_wh + step_wh // 2, BINS * bin_wh, step_wh):
+        place, part = divmod(middle_wh * 64 // bin_wh, 64)
+        weight = table[place] - ((table[place] - table[place + 1]) * part >> 6)
+        first = first or weight
+        if weight << 10 < first or len(found) == STEPS:
+            break
+        found.append((weight << 10) // first)
+    return found
+
+
+def likely_wh(table: list, bin_wh: int, delivered_wh: int, one_in: int = 4) -> int:
+    """How much more a car that has taken this much needs. Only `one_in` so many needs more."""
+    place = end = delivered_wh // bin_wh
+    while end < BINS and one_in * table[end] > table[place]:
+        end += 1
+    return (end - place) * bin_wh

@@ -2,11 +2,11 @@
 
 import json
 
-from lowtide_common import const, habits, messages
+from lowtide_common import const, messages
 from lowtide_common.rule import MAX_W
 from lowtide_common.seat import Seat, answer, rung
 from lowtide_edge import wishes
-from lowtide_edge.bidder import Bidder
+from lowtide_edge.bidder import Bidder, due_in_s
 from lowtide_edge.chargers import ChargerDriver
 from lowtide_edge.session import Session
 from lowtide_edge.switch import Switch
@@ -111,7 +111,7 @@ class Controller:
 
     def _plug(self, now_s: int) -> None:
         self.session, self._forget_s = Session(now_s, self._settings, self._memory), 0
-        self._bidder = Bidder(self._settings, self._memory, self.session)
+        self._bidder = Bidder(self._settings, self._memory, self.session, self._charger.metered)
         self.switch.new_car(now_s)
 
     def _unplug(self, now_s: int) -> None:
@@ -119,11 +119,7 @@ class Controller:
         assert session
         stay_s = now_s - session.arrived_s
         if self.seat.call and stay_s >= _SHORTEST_STAY_S:
-            arrived_s = session.arrived_s + self._shift_s + self.seat.call.zone_s
-            used_wh = session.real(session.delivered_ws) // 3600
-            habits.remember(memory["stays"], arrived_s, stay_s, used_wh)
-            if session.peak_w:  # One slow car makes a shared charger careful for a while.
-                memory["sure_w"] = min(session.real(session.peak_w), memory["sure_w"] * 5 // 4)
+            session.teach(memory, session.arrived_s + self._shift_s + self.seat.call.zone_s, stay_s)
             self.revision += 1
         self._forget("now")
         self._forget("energy_wh")
@@ -142,6 +138,8 @@ class Controller:
     def _wants(self, now_s: int) -> bool:
         session = self.session
         if not session or self._charger.fault or now_s < session.rest_until_s:
+            return False
+        if session.idle == messages.FULL:
             return False
         if self._charger.draw_w and self._stops_by_itself():
             return True
@@ -171,19 +169,22 @@ class Controller:
         if self._wants(now_s):
             self.state = messages.CHARGING if self._charger.draw_w else messages.WAITING
         else:
-            self.state = session.idle if now_s < session.rest_until_s else messages.FULL
+            is_resting = now_s < session.rest_until_s
+            self.state = session.idle if is_resting else messages.FULL
+            # A car that stopped by itself may want more. It is asked with an offer, not a bid.
+            self._standby = not is_resting and session.need_wh(wished)[0] > 0
         if not self.seat.call:
             return
-        left_s = bidder.left_s(self.seat.call, now_s + self._shift_s, now_s - session.arrived_s)
+        left_s = due_in_s(wished, self.seat.call, now_s + self._shift_s, now_s - session.arrived_s)
         self._left_s, is_full = left_s, self.state == messages.FULL
         preheat_s = self._settings.get("preheat_s", _PREHEAT_S)
         session.note(is_full, left_s is not None and -_LATE_S < left_s < preheat_s > 0)
         if is_full:
-            self._standby = session.leaves_soon and (
+            self._standby |= session.leaves_soon and (
                 session.idle == messages.FULL or self._stops_by_itself()
             )
         elif left_s is not None and not session.is_warming():
-            work_s = session.need_wh(wished)[0] * 3600 // bidder.power_w()
+            work_s = session.need_wh(wished, 2)[0] * 3600 // bidder.power_w()
             self.flags |= messages.AT_RISK * (session.short or work_s > left_s)
 
     def _bid(self, now_s: int) -> bool:
@@ -230,8 +231,9 @@ class Controller:
 
     def _tell_need(self, session: Session, bidder: Bidder, now_s: int) -> None:
         seat, wished = self.seat, self._memory["wishes"]
+        is_asking = self._standby and not session.leaves_soon
         flags = (
-            messages.AT_ONCE * (seat.is_limited and bidder.urgent())
+            messages.AT_ONCE * (seat.is_limited and bidder.urgent() or is_asking)
             | messages.MAYBE_EMPTY * self._charger.blind
             | messages.STANDBY * self._standby
             | messages.SHORT * session.short
@@ -239,12 +241,16 @@ class Controller:
         power_w = work_min = due_s = 0
         if seat.is_limited and self._wants(now_s) and not self.flags & messages.PRIVATE:
             power_w = bidder.sure_w()
-            work_min = min(-(-session.need_wh(wished)[0] * 60 // power_w), 0xFFFF)
+            need_wh, doubt_wh = session.need_wh(wished)
+            work_min = min(-(-need_wh * 60 // power_w), 0xFFFF)
             if self._left_s is not None:
                 flags |= messages.STATED
                 due_s = now_s + seat.lease.offset_s + self._left_s
+                if doubt_wh:  # A mere guess must not make the gateway give this departure up.
+                    work_min = min(work_min, max(self._left_s // 60, 1))
+        min_a = max(session.min_a, session.taken_a * is_asking)
         fields = (
-            flags, wished.get("car_phases", 0), max(session.min_a, wished.get("car_min_a", 0)),
+            flags, wished.get("car_phases", 0), max(min_a, wished.get("car_min_a", 0)),
             session.step_w * (session.step_w != self._settings["step_w"]),
             session.nominal(power_w), work_min, max(0, min(due_s, MAX_W)),
         )  # fmt: skip

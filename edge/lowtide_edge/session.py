@@ -5,6 +5,7 @@ phases than its charger takes less than that, and `real` converts.
 """
 
 from lowtide_common import const, habits
+from lowtide_common.auto import STEP_S
 from lowtide_common.messages import ASLEEP, FULL
 
 _STEADY_S = const(60)
@@ -37,9 +38,10 @@ class Session:
         self._full_wh = settings["battery_wh"] * 100 // settings["efficiency_pct"]
         self._max_a = settings["max_a"]
         self._nominal_w = step_w
-        self._usual_wh = habits.usual_wh(memory["stays"])
+        self._bin_wh = self._full_wh // habits.BINS
+        self._needs = habits.needs(memory["stays"], self._bin_wh)
         self._offer_w = self._draw_w = 0
-        self._taken_a = _FUSSY_A  # The lowest offer that it has taken.
+        self.taken_a = _FUSSY_A  # The lowest offer that it has taken.
         self._steady_s = self._active_s = now_s
         self._drew = False
         self._wakes = 0
@@ -72,6 +74,12 @@ class Session:
         """Offer power again now, even if the car has lately refused it."""
         self.rest_until_s = now_s
 
+    def teach(self, memory: dict, arrived_s: int, stay_s: int) -> None:
+        """Add this stay, which began at a local time and has ended, to the board's habits."""
+        habits.remember(memory["stays"], arrived_s, stay_s, self.delivered_wh())
+        if self.peak_w:  # One slow car makes a shared charger careful for a while.
+            memory["sure_w"] = min(self.real(self.peak_w), memory["sure_w"] * 5 // 4)
+
     def take_soc(self, soc_ppm: int, fresh: bool) -> None:
         """A SoC that may be stale only guides the plan, and never ends the charge."""
         self.soc_ppm = max(0, min(soc_ppm, 1000000))
@@ -84,13 +92,22 @@ class Session:
         lacking_wh = (target_pct * 10000 - self.soc_ppm) * self._full_wh // 1000000
         return max(0, lacking_wh - self.real(self.delivered_ws - self.soc_ws) // _WS_PER_SURE_WH)
 
-    def need_wh(self, wishes: dict) -> "tuple[int, int]":
+    def delivered_wh(self) -> int:
+        return self.real(self.delivered_ws) // 3600
+
+    def chances(self, power_w: int) -> list:
+        """For each further step at this power, the chance that the car takes it."""
+        step_wh = max(power_w * STEP_S // 3600, 1)
+        return habits.chances(self._needs, self._bin_wh, self.delivered_wh(), step_wh)
+
+    def need_wh(self, wishes: dict, one_in: int = 4) -> "tuple[int, int]":
         """The likely need at the plug, and how much more it could be."""
-        delivered_wh = self.real(self.delivered_ws) // 3600
+        delivered_wh = self.delivered_wh()
         if "energy_wh" in wishes:
             return max(0, wishes["energy_wh"] - delivered_wh), 0
-        likely_wh = self._usual_wh - delivered_wh
-        if self.soc_ppm is not None:
+        if self.soc_ppm is None:
+            likely_wh = habits.likely_wh(self._needs, self._bin_wh, delivered_wh, one_in)
+        else:
             extra_pct = _WARM_PCT if self._draw_w and self.is_warming() else 0
             likely_wh = self.short_of_wh(min(wishes.get("target_pct", 100) + extra_pct, 100))
             if self.soc_fresh:
@@ -118,7 +135,7 @@ class Session:
             self._active_s, self._drew, self.idle, self.rest_until_s = now_s, True, 0, now_s
             self.peak_w = max(self.peak_w, draw_w)
             if draw_w < offer_w + step_w:
-                self._taken_a = min(self._taken_a, amps)
+                self.taken_a = min(self.taken_a, amps)
             if draw_w > self.cap_w + step_w // 2:
                 self.cap_w = 0
             # An ammeter may read a quarter low, and that must not talk the offer down step by step.
@@ -132,7 +149,7 @@ class Session:
         quiet_s = now_s - self._active_s
         stopped_itself = self._drew or self.idle == FULL or self.is_warming()
         if quiet_s >= (_STEADY_S if stopped_itself or self.min_a else _GIVE_UP_S):
-            if amps < min(self._taken_a, self._max_a) and not self.was_full:
+            if amps < min(self.taken_a, self._max_a) and not self.was_full:
                 self.min_a = max(self.min_a, min(amps // 2 * 2 + 2, self._max_a))
                 return 0
             self.idle = FULL if stopped_itself else ASLEEP

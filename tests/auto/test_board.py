@@ -35,6 +35,10 @@ def bid(planner=None, offer=None, **changes):
     return (planner or Planner()).threshold_w(call(offer or terms()), **car)
 
 
+def random_chances(draw):
+    return [1024, *sorted(draw.choices(range(1, 1025), k=draw.randrange(60)), reverse=True)]
+
+
 def random_slots(seed, slot_s, stated):
     """Slots of (terms, time_s, cars), with each car as (need_wh, power_w, left_s, ...)."""
     draw = random.Random(seed)
@@ -56,6 +60,7 @@ def random_slots(seed, slot_s, stated):
                 draw.random() < 0.5,
                 draw.randint(-8, 8),
                 [] if stated else sorted(draw.choices(range(300), k=draw.randint(1, STEPS))),
+                random_chances(draw) if draw.random() < 0.5 else [],
             ]
             for power_w in powers_w
         ]
@@ -64,7 +69,7 @@ def random_slots(seed, slot_s, stated):
 
 
 def answer(planner, call, car, private):
-    threshold_w = planner.threshold_w(call, *car[:5], private, not car[5], car[5])
+    threshold_w = planner.threshold_w(call, *car[:5], private, not car[5], *car[5:])
     return [threshold_w, planner.bid_w(car[1]), list(planner.plan())]
 
 
@@ -75,8 +80,10 @@ def test_model_equals_the_board_to_the_watt_and_the_byte(slot_s, private, stated
     for seed in range(4):
         boards, planners = [Planner() for _ in range(12)], Planners(12, slot_s, private)
         for offer, time_s, cars in random_slots(seed, slot_s, stated):
-            *columns, risks = zip(*cars, strict=True)
-            bidders = Cars(np.arange(12), *map(np.array, columns), None if stated else risks)
+            *columns, risks, chances = zip(*cars, strict=True)
+            table = np.array([each + [0] * (STEPS - len(each)) for each in chances], np.int16)
+            columns = map(np.array, [range(12), *columns, [stated] * 12])
+            bidders = Cars(*columns, None if stated else risks, table)
             found = zip(*planners.bid(offer, time_s, bidders), strict=True)
             for board, car, (threshold_w, bid_w, shares) in zip(boards, cars, found, strict=True):
                 plan = struct.pack(auto.PLAN, car[1]) + bytes(map(int, shares)).rstrip(b"\0")
@@ -93,10 +100,11 @@ planners, found = [auto.Planner() for _ in range(12)], []
 for terms, time_s, cars in slots:
     call = messages.Call(0, 0, 0, 1, 1, 0, time_s, 900, 0, 0, 0, 2, bytes(terms))
     for planner, car in zip(planners, cars):
-        args = car[:5] + [False, not car[5], car[5]]
+        args = car[:5] + [False, not car[5]] + car[5:]
         threshold_w = planner.threshold_w(call, *args)
         found.append([threshold_w, planner.bid_w(car[1]), list(planner.plan())])
-print(json.dumps([found, habits.risks(stays, 60000, 70000), habits.usual_wh(stays)]))
+chances = habits.chances(habits.needs(stays, 2083), 2083, 500, 1800)
+print(json.dumps([found, habits.risks(stays, 60000, 70000), chances]))
 """
 
 
@@ -117,7 +125,7 @@ def test_micropython_gives_the_same_answers(tmp_path, stated):
     assert json.loads(printed) == [
         expected,
         habits.risks(stays, 60000, 70000),
-        habits.usual_wh(stays),
+        habits.chances(habits.needs(stays, 2083), 2083, 500, 1800),
     ]
 
 

@@ -5,6 +5,7 @@ from lowtide_common import habits
 from lowtide_common.auto import STEP_S, STEPS
 
 HOUR_S, DAY_S = 3600, 86400
+BIN_WH = 2000
 
 
 def daily(hour, hours, days=20):
@@ -43,10 +44,38 @@ def test_only_the_latest_stays_are_kept():
     assert [stay[2] for stay in stays] == list(range(100 - habits.KEPT, 100))
 
 
-def test_usual_energy_covers_most_sessions_and_ignores_empty_ones():
-    stays = [[0, HOUR_S, used_wh] for used_wh in (0, 0, 4000, 9000, 5000, 6000, 40_000)]
-    assert habits.usual_wh(stays) == 9000
-    assert habits.usual_wh(stays[:4]) == 0
+def test_standing_time_ends_the_plan_and_habits_count_before_it():
+    arrived_s = 30 * DAY_S + 18 * HOUR_S
+    left_s, is_standing, risks = habits.horizon(daily(18, 13), arrived_s, arrived_s, 13 * HOUR_S)
+    assert (left_s, is_standing) == (13 * HOUR_S, True) and risks[13 * 4 - 1] < 0.04 * 1024
+    left_s, is_standing, _ = habits.horizon(daily(18, 3), arrived_s, arrived_s, 13 * HOUR_S)
+    assert left_s < 3 * HOUR_S and not is_standing
+
+
+def needs(*used_kwh):
+    return habits.needs([[0, HOUR_S, kwh * 1000] for kwh in used_kwh], BIN_WH)
+
+
+def test_likely_need_follows_past_sessions_and_ignores_empty_ones():
+    assert needs(0, 0, 8, 9) == needs(8, 9)
+    assert 8000 <= habits.likely_wh(needs(*[8] * 20), BIN_WH, 0) <= 12_000
+    assert 30_000 <= habits.likely_wh(needs(*[30] * 20), BIN_WH, 0) <= 36_000
+    assert 2000 <= habits.likely_wh(needs(*[30] * 20), BIN_WH, 28_000) <= 10_000
+
+
+def test_shared_charger_expects_larger_needs_than_it_has_seen():
+    steady, mixed = (
+        habits.chances(needs(*each * 10), BIN_WH, 0, 2000) for each in ([15, 15], [5, 25])
+    )
+    assert mixed[22] > 5 * steady[22] > 0
+
+
+@given(st.lists(st.integers(0, 2000), max_size=40), st.integers(0, 80_000), st.integers(1, 100_000))
+def test_chances_begin_certain_and_only_fall(used_kwh, delivered_wh, step_wh):
+    chances = habits.chances(needs(*used_kwh), BIN_WH, delivered_wh, step_wh)
+    assert bool(chances) == (delivered_wh + step_wh // 2 < habits.BINS * BIN_WH)
+    assert chances[:1] in ([], [1024]) and chances == sorted(chances, reverse=True)
+    assert len(chances) <= STEPS and 0 not in chances
 
 
 TIMES_S = st.integers(-(10**7), 10**7)

@@ -105,9 +105,9 @@ def test_private_board_sends_no_plan():
     assert bench.call()[1] == b""
 
 
-def test_without_soc_it_plans_for_the_usual_need_and_leaves_time_for_an_empty_battery():
+def test_without_soc_it_plans_for_the_usual_need_unless_asked_for_a_guarantee():
     bench = Bench(None)
-    assert bench.board.session.need_wh({}) == (50000, 0)
+    assert sum(bench.board.session.need_wh({})) == 50000
     for _ in range(3):
         bench.call(messages.UNCONTROLLED)
         bench.grant(7360)
@@ -116,10 +116,12 @@ def test_without_soc_it_plans_for_the_usual_need_and_leaves_time_for_an_empty_ba
             bench.grant(7360)
         for bench.charger.plugged in (False, True):
             bench.wait(0)
-    assert bench.board.session.need_wh({}) == (7360, 50000 - 7360)
+    assert 7360 <= bench.board.session.need_wh({})[0] < 11000
     bench.board.wish('{"ready_at":%d}' % (bench.now_s + 12 * 3600))
     assert bench.call()[0] < 100
-    bench.wait(5 * 3600 + 600)
+    bench.board.wish('{"ready_at":%d}' % (bench.now_s + 6 * 3600))
+    assert bench.call()[0] < 100
+    bench.board.wish('{"guarantee":true}')
     assert bench.call()[0] == 100
 
 

@@ -51,10 +51,11 @@ def loader() -> bytes:
 
 @cache
 def compiled(source: Path, name: str) -> bytes:
-    """`name` is what tracebacks show."""
+    """`name` is what tracebacks show. They lack line numbers, which would cost 2 KB of heap."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "out.mpy")
-        process = mpy_cross.run("-s", name, "-o", str(output), str(source), stderr=subprocess.PIPE)
+        flags = ("-O3", "-s", name, "-o", str(output))
+        process = mpy_cross.run(*flags, str(source), stderr=subprocess.PIPE)
         complaint = process.communicate()[1]
         if process.returncode:
             raise LowtideError(f"mpy-cross cannot compile {name}: {complaint.decode().strip()}")

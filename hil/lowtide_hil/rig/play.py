@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lowtide_aggregator.broker.process import BrokerProcess
+from lowtide_aggregator.control.arrays import Floats
 from lowtide_aggregator.control.calendar import offset_s
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
@@ -18,6 +19,7 @@ from lowtide_hil.study.model import make_policy
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
+_QUIET_S = 60  # A board takes a car for full when it has drawn nothing for this long.
 MAX_BOARDS = 400
 MAX_NEED_WH = 1_000_000  # Beyond it, a SoC in parts per million no longer gives the need exactly.
 
@@ -60,6 +62,7 @@ class Drivers:
     def __init__(self, rig: Rig, scenario: Scenario, options: Options) -> None:
         self.cars: dict[int, Car] = {}  # By session.
         self._rig, self._scenario, self._options = rig, scenario, options
+        self._reads_soc = scenario.reads_soc(options.soc_known)
         self._arriving: dict[int, list[int]] = defaultdict(list)
         self._leaving: dict[int, list[int]] = defaultdict(list)
         stays = scenario.stays
@@ -80,11 +83,21 @@ class Drivers:
             self.cars[session] = board.plug(car)
             known = self._options.departures_known
             ready_at = self._scenario.time_s(int(stays.end[session])) if known else None
-            board.wish(car_w=power_w, ready_at=ready_at, private=self._options.private)
+            board.wish(ready_at=ready_at, private=self._options.private)
+            if self._reads_soc[stays.seat[session]]:
+                board.wish(car_w=power_w)
             if board.rating.priority != stays.priority[session]:
                 board.rating = replace(board.rating, priority=int(stays.priority[session]))
                 rig.enrol()
         rig.settle()
+
+    def outcome(self, ev_w: Floats) -> Outcome:
+        """With what each car has had."""
+        delivered_wh = np.zeros(len(self._scenario.sessions))
+        starts = np.zeros(len(delivered_wh), np.int64)
+        for session, car in self.cars.items():
+            delivered_wh[session], starts[session] = car.delivered_ws / 3600, car.starts
+        return Outcome(ev_w, delivered_wh, starts)
 
 
 def play(
@@ -96,14 +109,18 @@ def play(
 ) -> Outcome:
     """`rig` comes from `rig_for`. Every figure but the reference is measured on the cars."""
     drivers, stays = Drivers(rig, scenario, options), scenario.stays
-    for rating in scenario.chargers:
-        # The scenario's cars neither taper nor preheat, so they need no time for either.
-        battery: dict[str, Any] = {
-            "battery_wh": drivers.battery_wh,
-            "efficiency_pct": EFFICIENCY_PCT,
-        }
-        rig.add_board(rating, margin_s=0, preheat_s=0, **battery)
+    # The scenario's cars neither taper nor preheat, so a board that knows them needs no margin.
+    known: dict[str, Any] = {"margin_s": 0, "preheat_s": 0, "battery_wh": drivers.battery_wh}
+    wishes = {"ready_by": list(options.ready_by)} if options.ready_by else {}
+    reads_soc = scenario.reads_soc(options.soc_known)
+    for rating, has_soc in zip(scenario.chargers, reads_soc, strict=True):
+        settings = known | {"efficiency_pct": EFFICIENCY_PCT} if has_soc else {"soc": None}
+        rig.add_board(rating, wishes=wishes, **settings)
     rig.settle()
+    jumps_s = [scenario.slot_s]
+    if not all(reads_soc) and scenario.slot_s > 2 * _QUIET_S:
+        # Such a board knows only its ammeter. It must see the car start, and see that it has ended.
+        jumps_s = [1, scenario.slot_s - _QUIET_S - 1, _QUIET_S]
     total_ws = np.zeros(scenario.slots + 1)
     reference_w = np.zeros(scenario.slots, np.int64)
     traces: dict[int, list[float]] = {session: [] for session in traced}
@@ -117,17 +134,12 @@ def play(
         rounds = rig.coordinator.market.rounds
         assert rounds
         reference_w[slot] = rounds.auction.reference_w
-        rig.skip(scenario.slot_s)
+        for jump_s in jumps_s:
+            rig.skip(jump_s)
         total_ws[slot + 1] = sum(car.delivered_ws for car in drivers.cars.values())
         on_slot(slot + 1)
-    delivered_wh = np.zeros(len(scenario.sessions))
-    starts = np.zeros(len(scenario.sessions), np.int64)
-    for session, car in drivers.cars.items():
-        delivered_wh[session], starts[session] = car.delivered_ws / 3600, car.starts
-    return Outcome(
-        np.diff(total_ws) / scenario.slot_s,
-        delivered_wh,
-        starts,
-        reference_w,
-        {session: np.array(trace) for session, trace in traces.items()},
+    return replace(
+        drivers.outcome(np.diff(total_ws) / scenario.slot_s),
+        reference_w=reference_w,
+        traces={session: np.array(trace) for session, trace in traces.items()},
     )

@@ -14,12 +14,13 @@ from lowtide_aggregator.control.auction.clearing import Auction
 from lowtide_aggregator.control.circuits import SITE, most_w
 from lowtide_aggregator.control.policy import Policy, named
 from lowtide_aggregator.errors import InputError
-from lowtide_common import habits, messages
+from lowtide_common import messages
 from lowtide_common.rule import MAX_W, PAPER_TERMS
+from lowtide_hil.study.beliefs import Beliefs
 from lowtide_hil.study.outcome import Options, Outcome
-from lowtide_hil.study.planners import Cars, Planners
+from lowtide_hil.study.planners import Planners
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
-from lowtide_hil.study.sharing import Sharing
+from lowtide_hil.study.sharing import Sharing, Told
 
 
 def make_policy(options: Options, slot_s: int) -> Policy:
@@ -83,8 +84,7 @@ class _Site:
         self._seats = seats = len(scenario.chargers)
         self._turns = np.zeros(seats, np.int64)
         self._planners = Planners(seats, scenario.slot_s, options.private)
-        self._habits: list[list[list[int]]] = [[] for _ in range(seats)]
-        self._visit: dict[int, list[int]] = {}  # By seat: the stay that its habits learn next.
+        self._beliefs = Beliefs(scenario, options)
         self._arrivals: dict[int, list[int]] = defaultdict(list)
         for session in np.flatnonzero(stays.end > stays.first).tolist():
             self._arrivals[int(stays.first[session])].append(session)
@@ -100,18 +100,15 @@ class _Site:
         time_s, base_w = self._scenario.time_s(slot), int(self._scenario.base_w[slot])
         local_s = time_s + calendar.offset_s(self._scenario.zone, time_s)
         cars = self._bidders(slot)
-        seats, power_w = stays.seat[cars], stays.power_w[cars]
-        need_wh = -(-self.need_ws[cars] // 3600)
+        seats, charging = stays.seat[cars], self._charging[cars]
+        need_wh, sure_w, bid_w = self._beliefs.needs(cars, -(-self.need_ws[cars] // 3600))
 
         terms = self._policy.open(time_s, local_s, base_w, limit_w)
-        bid_w = np.minimum(power_w, -(need_wh * -3600 // slot_s))
-        shares = None
+        plans = None
         if self._policy.code == messages.AUTO:  # As a board chooses its rule.
-            left_s, risks = self._departures(slot, local_s)
-            charging, priority = self._charging[cars], stays.priority[cars]
-            bidders = Cars(seats, need_wh, power_w, left_s, charging, priority, risks)
+            bidders = self._beliefs.bidders(slot, cars, need_wh, charging)
             threshold_w, eased_w, shares = self._planners.bid(terms, time_s, bidders)
-            bid_w = np.minimum(bid_w, eased_w)
+            bid_w, plans = np.minimum(bid_w, eased_w), (bidders.power_w, shares)
         elif self._policy.code == messages.PAPER:
             threshold_w = paper_threshold_w(terms, need_wh, stays.priority[cars])
         else:
@@ -122,18 +119,20 @@ class _Site:
         auction.resolve(seats, threshold_w, bid_w)
         won_w, self._turns = award(auction, layout, self._turns, self._policy.part_current)
         added_w = int(load_w(auction, won_w).sum())
-        if shares is not None and not self._options.private:
-            self._policy.close_arrays(power_w, shares, added_w, 0)
+        if plans and not self._options.private:
+            self._policy.close_arrays(*plans, added_w, 0)
         else:
             self._policy.close((), 0, added_w)
         if carry:
             self._policy.cap_plans(int(carry(np.arange(self._seats), layout.max_w).sum()))
 
         asked_w, change_w = wanted_w(auction, layout, won_w), self._policy.base_change_w()
-        grant_w = self._sharing.grants_w(
-            slot, auction, asked_w, cars, need_wh, self._charging[cars], change_w
-        )
-        drawn_ws = np.minimum(np.minimum(grant_w[seats], power_w) * slot_s, self.need_ws[cars])
+        left_s, doubtful = self._beliefs.stated_s(slot, cars), self._beliefs.doubt_wh[seats] > 0
+        told = Told(cars, need_wh, sure_w, left_s, charging, doubtful)
+        grant_w = self._sharing.grants_w(slot, auction, asked_w, told, change_w)[seats]
+        draw_w = np.minimum(grant_w, stays.power_w[cars])
+        self._beliefs.watch(slot, seats, grant_w, draw_w)
+        drawn_ws = np.minimum(draw_w * slot_s, self.need_ws[cars])
         self.need_ws[cars] -= drawn_ws
         self.starts[cars] += (drawn_ws > 0) & ~self._charging[cars]
         self._charging[cars] = drawn_ws > 0
@@ -145,30 +144,6 @@ class _Site:
         if arrivals := self._arrivals.get(slot):
             cars = np.append(cars, arrivals)
             self._planners.forget(stays.seat[arrivals])
-            if not self._options.departures_known:
-                for session in arrivals:
-                    self._note_arrival(session)
+            self._beliefs.plug(arrivals)
         self._cars = cars[(stays.end[cars] > slot) & (self.need_ws[cars] > 0)]
         return self._cars
-
-    def _note_arrival(self, session: int) -> None:
-        stays, scenario = self._stays, self._scenario
-        seat, first, end = (int(each[session]) for each in (stays.seat, stays.first, stays.end))
-        if seat in self._visit:
-            habits.remember(self._habits[seat], *self._visit[seat])
-        # A board dates a stay when it ends, by the zone of the last call.
-        zone_s = calendar.offset_s(scenario.zone, scenario.time_s(end - 1))
-        stay_s = (end - first) * scenario.slot_s
-        self._visit[seat] = [scenario.time_s(first) + zone_s, stay_s, int(stays.need_wh[session])]
-
-    def _departures(self, slot: int, local_s: int) -> tuple[Ints, list[list[int]] | None]:
-        """The time that each bidder counts on, and its risks if it has to guess."""
-        stays, cars = self._stays, self._cars
-        if self._options.departures_known:
-            return (stays.end[cars] - slot) * self._scenario.slot_s, None
-        arrived_s = local_s - (slot - stays.first[cars]) * self._scenario.slot_s
-        risks = [
-            habits.risks(self._habits[seat], since_s, local_s)
-            for seat, since_s in zip(stays.seat[cars].tolist(), arrived_s.tolist(), strict=True)
-        ]
-        return np.array([habits.time_left_s(each, local_s) for each in risks], np.int64), risks

@@ -28,7 +28,9 @@ class Cars:
     left_s: Ints
     charging: Mask
     priority: Ints
-    risks: Sequence[list[int]] | None  # None if departures are stated.
+    stated: Mask
+    risks: Sequence[list[int]] | None = None
+    chances: NDArray[np.int16] | None = None  # A row of zeros where the need is known.
 
     def some(self, rows: slice) -> "Cars":
         columns: list[Any] = [None if each is None else each[rows] for each in vars(self).values()]
@@ -67,7 +69,7 @@ class Planners:
         self, terms: bytes, time_s: int, passed: int, steps: int, cars: Cars
     ) -> tuple[Ints, Ints, NDArray[np.int32]]:
         floor_w, unit_w, fleet, blur, stake = struct.unpack_from(auto.TERMS, terms)
-        seats, power_w, left_s, stated = cars.seats, cars.power_w, cars.left_s, cars.risks is None
+        seats, power_w, left_s, stated = cars.seats, cars.power_w, cars.left_s, cars.stated
         count = _count(time_s, left_s)
         levels = np.frombuffer(terms, ">u2", steps, auto.TERMS_BYTES).astype(np.int32)
         blur = min(blur * (auto.PRIVATE_BLUR if self._private else 1), auto.MAX_BLUR)
@@ -78,18 +80,28 @@ class Planners:
         if 0 <= passed < STEPS:
             sent[:, : STEPS - passed] = self._shares[seats, passed : passed + steps]
         lows = levels - blur - _column(own) * sent // WHOLE
-        for row, risks in zip(lows, cars.risks or (), strict=False):
-            row[: len(risks)] += stake * np.array(risks[:steps], np.int64) >> 7
+        guessing = np.zeros(len(seats), bool) if cars.chances is None else cars.chances[:, 0] > 0
+        prices = stake * np.where(guessing, auto.GUESS_RISK_STAKES, auto.RISK_STAKES)
+        for row, risks, price in zip(lows, cars.risks or (), prices, strict=False):
+            row[: len(risks)] += price * np.array(risks[:steps], np.int64) >> 10
         gone = _AHEAD[:steps] >= count[:, None]
         lows[gone] = _NEVER
 
         need_s = -(cars.need_wh * -3600 // np.maximum(power_w, 1))
         duty = np.where(need_s < left_s, (need_s << 12) // np.maximum(left_s, 1), 4096)
         wanted = (duty * count >> 4) * width >> 8
-        shares = sent
+        shares, hedged = sent, np.zeros(len(seats), np.int64)
+        if cars.chances is not None:
+            stakes = auto.SHORT_STAKES if cars.risks is None else auto.UNSTATED_SHORT_STAKES
+            top = np.maximum.accumulate(levels)[count - 1] + stakes * stake
+            hedged = _hedge(lows, width, top + auto.SHORT_WIDTHS * width, cars.chances)
         if not self._private:
-            depth, full = _column(_fill(lows, count, width, wanted)) - lows, _column(width)
+            level = np.where(guessing, hedged, _fill(lows, count, width, wanted))
+            depth, full = _column(level) - lows, _column(width)
             aim = np.maximum(0, np.minimum(depth, full)) * WHOLE // full
+            if cars.chances is not None:
+                chance = np.take_along_axis(cars.chances, (aim.cumsum(1) - aim) // WHOLE, 1)
+                aim = np.where(guessing[:, None], aim * chance >> 10, aim)
             pace = np.minimum(auto.PACE_GAIN * width // (fleet + 1) + 1, auto.MAX_PACE)
             pace[(self._counts[seats] <= passed) | (passed < 0)] = auto.FULL_PACE
             shares = sent + ((aim - sent) * _column(pace) + 512 >> 10)
@@ -101,13 +113,13 @@ class Planners:
         alone = count == 1
         lows[alone, 1] = lows[alone, 0]
         wanted -= np.minimum(wanted, width) * auto.THIS_STEP_FIFTHS // 5 * ~alone
-        level = _fill(lows[:, 1:], count - 1 + alone, width, wanted)
+        level = np.where(guessing, hedged, _fill(lows[:, 1:], count - 1 + alone, width, wanted))
         self._starts[seats] += cars.charging & ~self._charging[seats]
         self._charging[seats] = cars.charging
         restarts = np.minimum(self._starts[seats] - 1, auto.MAX_RESTARTS)
         bonus = blur + own // auto.HOLD_DIVISOR + own * restarts // auto.RESTART_DIVISOR
         level += cars.priority * width // 2 - own // auto.WAIT_DIVISOR + cars.charging * bonus
-        level += 0 if stated else stake // auto.UNSTATED_DIVISOR
+        level += stake // auto.UNSTATED_DIVISOR * ~(stated | guessing)
         threshold_w = (floor_w + level * unit_w).clip(-MAX_W, URGENT_W - URGENT_BAND_W)
 
         slack_s = left_s - need_s
@@ -129,6 +141,20 @@ def _count(time_s: int, left_s: Ints) -> Ints:
 def _column(values: Ints) -> NDArray[np.int32]:
     """A value for each row of steps. Those rows fit 32 bits, which halves their cost."""
     return values.astype(np.int32)[:, None]
+
+
+def _hedge(lows: NDArray[np.int32], width: Ints, top: Ints, chances: NDArray[np.int16]) -> Ints:
+    """The board's recursion, for all steps at once. Here the steps run from the last one back."""
+    gains = np.maximum(_column(top - width // 2) - lows[:, :0:-1], 0)
+    best = np.zeros((len(lows), gains.shape[1] + 1), np.int32)
+    after_one = best[:, -1].copy()
+    for part in reversed(range(min(np.count_nonzero(chances.any(0)), lows.shape[1]))):
+        after_one = best[:, -1].copy()
+        reach = gains.shape[1] - max(part - 1, 0)  # No car gets to this part any sooner.
+        saved = (chances[:, part, None] * gains[:, :reach] >> 10) + best[:, :reach]
+        np.maximum.accumulate(saved, 1, out=best[:, 1 : reach + 1])
+    level: Ints = top - best[:, -1] + after_one
+    return level
 
 
 def _fill(lows: NDArray[np.int32], count: Ints, width: Ints, wanted: Ints) -> Ints:

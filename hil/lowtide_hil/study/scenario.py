@@ -63,6 +63,10 @@ class Scenario:
         """A slot's start on the protocol's time scale."""
         return int(self.start.timestamp()) - EPOCH_UNIX_S + slot * self.slot_s
 
+    def reads_soc(self, soc_known: bool) -> list[bool]:
+        """For each seat, whether its board has a SoC."""
+        return [soc_known and name not in self.without_soc for name in self.seats]
+
     @cached_property
     def seats(self) -> dict[str, int]:
         """Chargers by first arrival, so that later sessions never renumber earlier ones."""

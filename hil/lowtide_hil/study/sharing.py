@@ -1,5 +1,7 @@
 """The model's limits: the gateway's own circuits, look-ahead and guard, once in each slot."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
@@ -21,6 +23,17 @@ _BASE_SHARES = {
 }
 
 
+class Told(NamedTuple):
+    """What the gateway hears of the cars that bid."""
+
+    cars: Ints  # Their session numbers.
+    need_wh: Ints
+    power_w: Ints
+    left_s: Ints | None  # None if no departure is stated.
+    running: Mask
+    doubtful: Mask  # The need is a guess.
+
+
 class Sharing:
     """The base load lies evenly on the phases, and outside every circuit."""
 
@@ -38,31 +51,25 @@ class Sharing:
         return room_w
 
     def grants_w(
-        self,
-        slot: int,
-        auction: Auction,
-        wanted_w: Ints,
-        cars: Ints,
-        need_wh: Ints,
-        running: Mask,
-        base_change_w: Floats,
+        self, slot: int, auction: Auction, wanted_w: Ints, told: Told, base_change_w: Floats
     ) -> Ints:
-        """`cars` are the sessions that bid, and the next two arrays have a value for each."""
         if np.isinf(self.limit_w).all():
             return wanted_w
         layout, stays, slot_s = self.layout, self._scenario.stays, self._scenario.slot_s
-        seats, level_w = stays.seat[cars], urgency_w(auction, len(wanted_w))
+        seats, level_w = stays.seat[told.cars], urgency_w(auction, len(wanted_w))
         bid_w, power_w, work_s = np.zeros((3, len(wanted_w)), np.int64)
         present, charging, never = np.zeros((3, len(wanted_w)), bool)
         left_s = np.full(len(wanted_w), np.inf)
         present[stays.seat[(stays.first <= slot) & (slot < stays.end)]] = True
-        charging[seats], bid_w[auction.seats] = running, auction.power_w
-        layout.set_priority(seats, stays.priority[cars])
+        charging[seats], bid_w[auction.seats] = told.running, auction.power_w
+        layout.set_priority(seats, stays.priority[told.cars])
         if not self._options.private:
-            power_w[seats] = stays.power_w[cars]
-            work_s[seats] = -(need_wh * -60 // power_w[seats]).clip(-0xFFFF) * 60
-            if self._options.departures_known:
-                left_s[seats] = (stays.end[cars] - slot) * slot_s
+            power_w[seats] = told.power_w
+            work_s[seats] = -(told.need_wh * -60 // power_w[seats]).clip(-0xFFFF) * 60
+            if told.left_s is not None:
+                left_s[seats] = told.left_s
+                fitting_s = np.minimum(work_s[seats], np.maximum(told.left_s // 60, 1) * 60)
+                work_s[seats] = np.where(told.doubtful, fitting_s, work_s[seats])
         at_top = level_w >= auction.first.top_w
         found = Cars(
             present, charging, never, never, never, level_w, at_top, power_w, work_s, left_s

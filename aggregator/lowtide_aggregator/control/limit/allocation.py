@@ -26,6 +26,7 @@ def targets_w(
     room.give(least_w * precedence.first, precedence.by_turn)
     room.give(required_w, precedence.by_strain)
     room.give(least_w, precedence.by_turn)
+    room.give(np.minimum(layout.min_w, wanted_w) * precedence.asking, precedence.by_turn)
     room.give(known_w, precedence.by_rank)
     room.give(wanted_w, precedence.by_turn)
     # Floors alone may be too much, as under a signal. Boards that still listen must then stop.

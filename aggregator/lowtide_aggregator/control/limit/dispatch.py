@@ -125,7 +125,9 @@ class Dispatcher:
         target_w = self._recount.capped_w(target_w, wanted_w, now_s)
         target_w = self._distrust.with_trials(target_w, usable, floor_w, room_w, now_s)
         target_w = self.backstop.capped_w(target_w, (draw_w > 0) | (ledger.grant_w > 0), now_s)
-        self.target_w = self.probes.capped_w(target_w, ledger.grant_w, ledger.changed_s, now_s)
+        self.target_w = self.probes.capped_w(
+            target_w, wanted_w, ledger.grant_w, ledger.changed_s, now_s
+        )
 
         # A car on its fallback has started already. One whose lease ran out must start again.
         falling_back = (roster.flags & messages.ON_FALLBACK > 0) & (draw_w > 0)

@@ -51,6 +51,7 @@ class Precedence:
         self.required_w: Ints = np.zeros(0, np.int64)  # What keeps a departure that can be kept.
         self.first: Mask = np.zeros(0, bool)  # It gets its least current before all else.
         self.last: Mask = np.zeros(0, bool)
+        self.asking: Mask = np.zeros(0, bool)  # Though last, it may slow others for a moment.
         self.by_strain: Ints = np.zeros(0, np.int64)  # For what is required.
         self.by_turn: Ints = np.zeros(0, np.int64)  # For the least current.
         self.by_rank: Ints = np.zeros(0, np.int64)  # For anything more.
@@ -90,6 +91,7 @@ class Precedence:
         mean_w = np.minimum(_PACE * cars.power_w * cars.work_s / aim_s, layout.max_w)
         self.required_w = np.ceil(mean_w * (due & ~self.short)).astype(np.int64)
         self.first, self.last = due & cars.running & (self._stops >= _STOPS), cars.last
+        self.asking = cars.last & cars.at_once
         self.first[np.flatnonzero(cars.unknown & is_new & self.pressed)[:1]] = True
 
         # Room that goes unused on the fullest limit is lost for good, so its cars come first.
