@@ -117,7 +117,7 @@ class Session:
             worst_wh = max(0, worst_wh + self._full_wh)
         if not 0 < likely_wh < worst_wh:
             likely_wh = worst_wh
-        return likely_wh, worst_wh - likely_wh
+        return likely_wh, max(worst_wh - likely_wh, 1)  # The battery's size is a guess too.
 
     def watch(self, now_s: int, amps: int, car_w: int, draw_w: int) -> int:
         """Follow the car's response. Returns how long to interrupt the pilot to wake it, or 0."""

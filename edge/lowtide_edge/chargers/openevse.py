@@ -106,6 +106,8 @@ class Driver(ChargerDriver):
         if words[0] not in (b"$OK", b"$NK"):
             if words[0] == b"$AB":
                 self._forget()
+            elif body[2:6] == b"T 02":  # $AT or $ST: the car has stopped, and the relay is open.
+                self.draw_w = 0
             self._polled_s = -1
         elif self._sent and words.pop() == b":%02X" % self._id:
             self._take(self._sent[:2], words[0] == b"$OK", words[1:])

@@ -19,7 +19,6 @@ from lowtide_hil.study.model import make_policy
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
 
-_QUIET_S = 60  # A board takes a car for full when it has drawn nothing for this long.
 MAX_BOARDS = 400
 MAX_NEED_WH = 1_000_000  # Beyond it, a SoC in parts per million no longer gives the need exactly.
 
@@ -117,10 +116,6 @@ def play(
         settings = known | {"efficiency_pct": EFFICIENCY_PCT} if has_soc else {"soc": None}
         rig.add_board(rating, wishes=wishes, **settings)
     rig.settle()
-    jumps_s = [scenario.slot_s]
-    if not all(reads_soc) and scenario.slot_s > 2 * _QUIET_S:
-        # Such a board knows only its ammeter. It must see the car start, and see that it has ended.
-        jumps_s = [1, scenario.slot_s - _QUIET_S - 1, _QUIET_S]
     total_ws = np.zeros(scenario.slots + 1)
     reference_w = np.zeros(scenario.slots, np.int64)
     traces: dict[int, list[float]] = {session: [] for session in traced}
@@ -134,8 +129,7 @@ def play(
         rounds = rig.coordinator.market.rounds
         assert rounds
         reference_w[slot] = rounds.auction.reference_w
-        for jump_s in jumps_s:
-            rig.skip(jump_s)
+        rig.skip(scenario.slot_s)
         total_ws[slot + 1] = sum(car.delivered_ws for car in drivers.cars.values())
         on_slot(slot + 1)
     return replace(
