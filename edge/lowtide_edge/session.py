@@ -12,6 +12,7 @@ _STEADY_S = const(60)
 _REST_S = const(1800)  # Before a car that took nothing is offered power again.
 _WAKES = ((30, 4), (90, 30))  # After so long without a draw, interrupt the pilot for so long.
 _GIVE_UP_S = const(180)
+_FOLLOWED_S = const(15)  # A car that is awake has followed a new offer by then.
 # Some cars take nothing below 8 or 10 A. One that refuses this much wants none.
 _FUSSY_A = const(12)
 _WARM_PCT = const(2)  # While a car heats its cabin, it may pass its target by this, to save starts.
@@ -42,7 +43,7 @@ class Session:
         self._needs = habits.needs(memory["stays"], self._bin_wh)
         self._offer_w = self._draw_w = 0
         self.taken_a = _FUSSY_A  # The lowest offer that it has taken.
-        self._steady_s = self._active_s = now_s
+        self._offered_s = self._steady_s = self._active_s = now_s
         self._drew = False
         self._wakes = 0
 
@@ -128,13 +129,13 @@ class Session:
                 self._drew, self._wakes = False, 0
             if offer_w > self._offer_w:
                 self._active_s = now_s
-            self._offer_w, self._steady_s = offer_w, now_s
+            self._offer_w, self._offered_s, self._steady_s = offer_w, now_s, now_s
         if not offer_w:
             return 0
         if draw_w:
             self._active_s, self._drew, self.idle, self.rest_until_s = now_s, True, 0, now_s
             self.peak_w = max(self.peak_w, draw_w)
-            if draw_w < offer_w + step_w:
+            if now_s - self._offered_s >= _FOLLOWED_S:
                 self.taken_a = min(self.taken_a, amps)
             if draw_w > self.cap_w + step_w // 2:
                 self.cap_w = 0
@@ -148,10 +149,12 @@ class Session:
         self._steady_s = now_s
         quiet_s = now_s - self._active_s
         stopped_itself = self._drew or self.idle == FULL or self.is_warming()
-        if quiet_s >= (_STEADY_S if stopped_itself or self.min_a else _GIVE_UP_S):
-            if amps < min(self.taken_a, self._max_a) and not self.was_full:
-                self.min_a = max(self.min_a, min(amps // 2 * 2 + 2, self._max_a))
-                return 0
+        is_over = quiet_s >= (_STEADY_S if stopped_itself or self.min_a else _GIVE_UP_S)
+        # A car that draws nothing soon loses its turn, so one that is awake is not kept waiting.
+        is_refused = is_over or (self._drew or self.min_a) and quiet_s >= _FOLLOWED_S
+        if is_refused and amps < min(self.taken_a, self._max_a) and not self.was_full:
+            self.min_a = max(self.min_a, min(amps // 2 * 2 + 2, self._max_a))
+        elif is_over:
             self.idle = FULL if stopped_itself else ASLEEP
             self.rest_until_s = now_s + _REST_S
         elif not stopped_itself and self._wakes < 2 and quiet_s >= _WAKES[self._wakes][0]:

@@ -12,8 +12,9 @@ from tests.campaign.schedule import AFTERMATH_S, FAULTS_FROM_S, FAULTS_TO_S, Sch
 from tests.campaign.sites import Site
 from tests.support.sites import in_process_rig
 
-# Rare draws: room hidden by contacts, currents at an angle, and steps that mislead the survey.
-RARE = (911, 1353, 3484, 4496, 5039, 7025)
+# Rare draws: room hidden by contacts or a masked meter, currents at an angle, steps that mislead
+# the survey, and cars that take nothing at 6 A.
+RARE = (101, 554, 911, 1353, 3212, 3420, 3484, 3610, 4496, 4874, 5039, 5547, 7025, 7604, 9969)
 
 
 @pytest.mark.parametrize("seed", [*range(40), *RARE])

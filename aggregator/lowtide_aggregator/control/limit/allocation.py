@@ -11,11 +11,17 @@ from lowtide_aggregator.control.limit.room import ROUNDING_W, Room
 
 
 def targets_w(
-    wanted_w: Ints, precedence: Precedence, layout: Layout, floor_w: Ints, room_w: Floats
+    wanted_w: Ints,
+    precedence: Precedence,
+    layout: Layout,
+    floor_w: Ints,
+    room_w: Floats,
+    probed: int | None = None,
 ) -> Ints:
     """Share the room out. Each floor is counted whether it is wanted or not.
 
     Departures that can be kept come first. After that, cars are slowed before any is stopped.
+    A `probed` seat keeps its least current before all, so that a meter has time to show it.
     """
     if (layout.load_w(np.maximum(wanted_w, floor_w)) <= room_w + ROUNDING_W).all():
         return wanted_w
@@ -23,6 +29,8 @@ def targets_w(
     required_w = np.minimum(layout.round_up(precedence.required_w), wanted_w)
     known_w = wanted_w * ~precedence.last
     least_w = np.minimum(layout.min_w, known_w)
+    if probed is not None:
+        room.give(least_w, np.array([probed]))
     room.give(least_w * precedence.first, precedence.by_turn)
     room.give(required_w, precedence.by_strain)
     room.give(least_w, precedence.by_turn)
@@ -31,6 +39,12 @@ def targets_w(
     room.give(wanted_w, precedence.by_turn)
     # Floors alone may be too much, as under a signal. Boards that still listen must then stop.
     return room.given_w * ~room.is_overdrawn(np.arange(len(wanted_w)))
+
+
+def is_starved(target_w: Ints, wanted_w: Ints, layout: Layout, circuit: int) -> bool:
+    """Whether the limit holds all cars on a circuit at their least current, so that none steps."""
+    inside = layout.inside(circuit)
+    return bool((target_w < wanted_w)[inside].any() and (target_w <= layout.min_w)[inside].all())
 
 
 def next_grants_w(

@@ -120,10 +120,10 @@ class Dispatcher:
             self.demand.precedence,
             own_room_w - beyond_w if share.rising else room_w,
         )
-        target_w = targets_w(wanted_w, precedence, layout, floor_w, aim_w)
+        target_w = targets_w(wanted_w, precedence, layout, floor_w, aim_w, self.probes.doubted_seat)
         cut = target_w < np.minimum(ledger.grant_w, wanted_w)
         target_w = self._recount.capped_w(target_w, wanted_w, now_s)
-        target_w = self._distrust.with_trials(target_w, usable, floor_w, room_w, now_s)
+        target_w = self._distrust.with_trials(target_w, wanted_w, usable, floor_w, room_w, now_s)
         target_w = self.backstop.capped_w(target_w, (draw_w > 0) | (ledger.grant_w > 0), now_s)
         self.target_w = self.probes.capped_w(
             target_w, wanted_w, ledger.grant_w, ledger.changed_s, now_s

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
+from lowtide_aggregator.control.limit.allocation import is_starved
 from lowtide_aggregator.control.limit.room import Room
 from lowtide_aggregator.control.metering.plausibility import STEP_W
 from lowtide_aggregator.control.metering.supply import Supply
@@ -23,6 +24,7 @@ class _Trial:
     seat: int = -1
     power_w: int | None = None  # None until the trial has begun.
     until_s: float = 0
+    before_w: Ints | None = None  # All targets, where the trial stops a car.
 
 
 class Distrust:
@@ -41,14 +43,23 @@ class Distrust:
         return wanted_w
 
     def with_trials(
-        self, target_w: Ints, usable: Mask, floor_w: Ints, room_w: Floats, now_s: float
+        self,
+        target_w: Ints,
+        wanted_w: Ints,
+        usable: Mask,
+        floor_w: Ints,
+        room_w: Floats,
+        now_s: float,
     ) -> Ints:
         """From time to time, step one car by about 6 A, to see whether the meter follows."""
         for circuit, point in self._supply.points.items():
-            if not point.plausibility.verdict:
+            verdict = point.plausibility.verdict
+            if not (verdict or point.plausibility.is_masked):
                 self._trials.pop(circuit, None)
                 continue
             trial = self._trials.get(circuit) or _Trial(now_s + _FIRST_WAIT_S, _FIRST_WAIT_S)
+            # A masked meter sees steps enough, unless counting the cars twice leaves no room.
+            is_needed = verdict or is_starved(target_w, wanted_w, self._roster.layout, circuit)
             # A car may have to sit out its minimum off time before it follows.
             is_waiting = (
                 trial.power_w and not self._roster.draw_w[trial.seat] and usable[trial.seat]
@@ -58,9 +69,11 @@ class Distrust:
             elif trial.power_w is not None and now_s >= trial.until_s:
                 wait_s = min(2 * trial.wait_s, _LONGEST_WAIT_S)
                 trial = _Trial(now_s + wait_s, wait_s, trial.seat)
-            elif trial.power_w is None and now_s >= trial.due_s:
+            elif trial.power_w is None and now_s >= trial.due_s and is_needed:
                 trial = self._begin(trial, circuit, target_w, usable, floor_w, room_w, now_s)
             self._trials[circuit] = trial
+            if trial.before_w is not None and len(trial.before_w) == len(target_w):
+                target_w = np.minimum(target_w, trial.before_w)  # Or others would hide the step.
             if trial.power_w is not None and usable[trial.seat]:
                 target_w = self._stepped(target_w, trial.seat, trial.power_w, floor_w, room_w)
         return target_w
@@ -84,8 +97,8 @@ class Distrust:
         for seat in seats.tolist():
             power_w = int(layout.round_up(target_w + STEP_W + layout.step_w)[seat])
             raised_w = self._stepped(target_w, seat, power_w, floor_w, room_w)[seat]
-            if raised_w - target_w[seat] < STEP_W:
-                power_w = 0  # There is no room for a step up.
+            if raised_w - target_w[seat] < STEP_W:  # There is no room for a step up.
+                return _Trial(now_s, last.wait_s, seat, 0, now_s + _TRIAL_S, target_w)
             return _Trial(now_s, last.wait_s, seat, power_w, now_s + _TRIAL_S)
         return last
 

@@ -56,6 +56,7 @@ class Precedence:
         self.by_turn: Ints = np.zeros(0, np.int64)  # For the least current.
         self.by_rank: Ints = np.zeros(0, np.int64)  # For anything more.
         self._running: Mask = np.zeros(0, bool)
+        self._power_w: Ints = np.zeros(0, np.int64)
         self._stops: Ints = np.zeros(0, np.int64)
         self._started_s: Floats = np.zeros(0)  # When its car first drew.
         self._arrived_s: Floats = np.zeros(0)
@@ -67,7 +68,8 @@ class Precedence:
 
     def wanted_w(self, won_w: Ints, bid_w: Ints, layout: Layout) -> Ints:
         """A pressed car wants its whole bid, or more if the limit has since held it back."""
-        needed_w = np.maximum(bid_w, self.required_w) * (self.pressed & (bid_w > 0))
+        paced_w = np.minimum(self.required_w, self._power_w)
+        needed_w = np.maximum(bid_w, paced_w) * (self.pressed & (bid_w > 0))
         return np.maximum(won_w, layout.round_up(needed_w))
 
     def review(self, cars: Cars, layout: Layout, room_w: Floats, now_s: float) -> None:
@@ -112,7 +114,7 @@ class Precedence:
     def _follow(self, cars: Cars, now_s: float) -> None:
         self.arrivals.note(cars.present, cars.power_w * cars.work_s, now_s)
         self._stops = (self._stops + (self._running & ~cars.running)) * cars.present
-        self._running = cars.running
+        self._running, self._power_w = cars.running, cars.power_w
         self._started_s[cars.running] = np.minimum(self._started_s[cars.running], now_s)
         self._arrived_s = np.minimum(self._arrived_s, now_s)
         self._started_s[~cars.present] = self._arrived_s[~cars.present] = np.inf

@@ -34,6 +34,12 @@ class Probes:
     def new_car(self, seat: int) -> None:
         self._dips[seat] = 0
 
+    @property
+    def doubted_seat(self) -> int | None:
+        """The seat that is being probed, if that is for a doubt."""
+        is_doubted = self._seat is not None and self._monitor.survey.doubted[self._seat]
+        return self._seat if is_doubted else None
+
     def capped_w(
         self, target_w: Ints, wanted_w: Ints, grant_w: Ints, changed_s: Floats, now_s: float
     ) -> Ints:

@@ -4,11 +4,10 @@ A fall in the reading may be a car that has stopped, so it makes no room while a
 If it was the base load that fell, only this gives the room back.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Ints
+from lowtide_aggregator.control.limit.allocation import is_starved
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.roster import Roster
 from lowtide_common import messages
@@ -18,11 +17,21 @@ _FORGET_S = 8 * 3600
 _OPEN_S = 60  # Time for the cars to follow, and for the slowest meter to show it.
 
 
-@dataclass
 class _Case:
-    since_s: float = np.inf  # When a car began to go without.
-    opened_s: float = -np.inf
-    wait_s: float = _FIRST_WAIT_S
+    """One meter's recounts."""
+
+    def __init__(self) -> None:
+        self._since_s = np.inf  # When a car began to go without.
+        self._opened_s = -np.inf
+        self._wait_s = _FIRST_WAIT_S
+
+    def is_open(self, is_called_for: bool, now_s: float) -> bool:
+        self._since_s = min(self._since_s, now_s) if is_called_for else np.inf
+        if now_s - self._opened_s > _FORGET_S:
+            self._wait_s = _FIRST_WAIT_S
+        if now_s - self._since_s >= self._wait_s:
+            self._since_s, self._opened_s, self._wait_s = np.inf, now_s, 3 * self._wait_s
+        return now_s - self._opened_s < _OPEN_S
 
 
 class Recount:
@@ -34,19 +43,15 @@ class Recount:
         roster, layout = self._roster, self._roster.layout
         for circuit, case in self._cases.items():
             is_withheld = self._supply.points[circuit].base.withheld_w >= layout.circuits.volts
-            if is_withheld and self._is_car_denied(circuit, target_w, wanted_w):
-                case.since_s = min(case.since_s, now_s)
-            else:
-                case.since_s = np.inf
-            if now_s - case.opened_s > _FORGET_S:
-                case.wait_s = _FIRST_WAIT_S
-            if now_s - case.since_s >= case.wait_s:
-                case.since_s, case.opened_s, case.wait_s = np.inf, now_s, 3 * case.wait_s
-            if now_s - case.opened_s < _OPEN_S:
+            if case.is_open(
+                is_withheld and self._is_car_denied(circuit, target_w, wanted_w), now_s
+            ):
                 assumed = (roster.flags & messages.UNMETERED > 0) & ~layout.is_site
                 target_w = target_w * ~(assumed & layout.inside(circuit))
         return target_w
 
     def _is_car_denied(self, circuit: int, target_w: Ints, wanted_w: Ints) -> bool:
-        denied = ~self._roster.needs.has(messages.STANDBY) & (wanted_w > 0) & (target_w == 0)
-        return bool(np.any(denied & self._roster.layout.inside(circuit)))
+        layout = self._roster.layout
+        wanted_w = wanted_w * ~self._roster.needs.has(messages.STANDBY)
+        denied = (wanted_w > 0) & (target_w == 0) & layout.inside(circuit)
+        return bool(denied.any()) or is_starved(target_w, wanted_w, layout, circuit)

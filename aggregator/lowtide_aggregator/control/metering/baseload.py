@@ -22,6 +22,7 @@ class Draws(NamedTuple):
     most_w: Floats  # With the raises that may not have been reported yet.
     assumed_w: Floats  # Granted to chargers that measure nothing.
     unproven_w: Floats  # The part of the first and third that the meter has not been seen to show.
+    strayed_w: Floats  # The part of the first that may be counted on a phase too many.
 
 
 class BaseLoad:
@@ -83,6 +84,8 @@ class BaseLoad:
         if draws:
             self.note(draws, now_s)
             estimates_w = self._without_chargers(draws)
+            # What looks like export may be that phase, and must not become room.
+            estimates_w = np.maximum(estimates_w, np.minimum(estimates_w + draws.strayed_w, 0))
         while self._readings and self._readings[0][0] < now_s - self.lag_s - _JUDGED_S:
             self._readings.popleft()
         self._readings.append((now_s, self.reading_w))

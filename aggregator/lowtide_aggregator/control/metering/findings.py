@@ -33,6 +33,7 @@ class Findings:
         self.proven: Mask = np.zeros(0, bool)  # The phases of its present car have been seen.
         self.doubted: Mask = np.zeros(0, bool)  # What was seen of it calls for a clearer step.
         self.varies: Mask = np.zeros(0, bool)  # A car may use fewer phases than it has.
+        self.strayed: Mask = np.zeros(0, bool)  # It counts on a phase that was seen only once.
         self.step_w: Ints = np.zeros(0, np.int64)  # What an amp delivers to its car, or 0.
         self.gain: Floats = np.zeros(0)  # What the meter shows, over what the board reports.
         self.overdraw: Floats = np.zeros(0)  # What the board reports, over what it offers.
@@ -107,6 +108,7 @@ class Findings:
         gain = self.gain[seat] * self.overdraw[seat]
         # One observation does not take a phase away.
         counted = {*on, *(each for each in wired if is_vacant or self._on[seat, each - 1] > -SURE)}
+        self.strayed[seat] = not counted <= {*wired}
         layout.connect(seat, circuit, list(counted or wired), gain)
         count = min(int(roster.needs.phases[seat]), len(wired))
         if self.proven[seat]:

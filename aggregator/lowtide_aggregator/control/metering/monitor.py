@@ -24,7 +24,7 @@ class Monitor:
         self.steps = Steps()
         self._roster, self._supply = roster, supply
         self._powers_w: tuple[Floats | Ints, ...] = ()
-        self._loads_w: list[Floats] = [np.zeros((len(supply.circuits), 4))] * 4
+        self._loads_w: list[Floats] = [np.zeros((len(supply.circuits), 4))] * len(Draws._fields)
         # With only a total to keep, a charger with one phase cannot be wired wrongly.
         self.place_matters = np.isfinite(supply.circuits.limit_w).ravel()[1:].any()
 
@@ -54,7 +54,8 @@ class Monitor:
         unproven = (
             ~survey.proven & may_differ | survey.doubted | (survey.gain > 1)
         ) & ~layout.is_site
-        self._powers_w = (least_w, most_w, assumed_w, least_w * unproven + assumed_w)
+        unproven_w, strayed_w = least_w * unproven + assumed_w, least_w * survey.strayed
+        self._powers_w = (least_w, most_w, assumed_w, unproven_w, strayed_w)
         self._loads_w = list(map(layout.load_w, self._powers_w))
         for circuit, point in self._points.items():
             point.base.note(self._draws(circuit), now_s)

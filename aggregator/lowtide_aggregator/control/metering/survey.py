@@ -95,7 +95,8 @@ class Survey(Findings):
         fits = all((c == (s >= 0)).all(axis=1).any() for c, s in zip(choices, scores, strict=True))
         # A phase that stays quite still, while the others move by just the steps, counts twice.
         error_w = abs(seen_w[1:] - steps_w @ np.where(found, found > 0, scores.T >= 0)).max()
-        is_clean = error_w < _CLEAN * abs(steps_w).min()
+        conflicts = (found * scores.T < 0).any(axis=1) & self.proven[seats]
+        is_clean = error_w < _CLEAN * abs(steps_w).min() and not conflicts.any()
         is_clean &= np.array(list(map(self._is_first_terminals, seats, found)))[:, None]
         found_twice = np.where(is_clean & (found < 0), -SURE, found)
         self._on[seats] = _scored(self._on[seats], found_twice)
@@ -105,7 +106,7 @@ class Survey(Findings):
             self._on[seats] = np.minimum(self._on[seats], most)
         self.proven[seats] |= (found != 0).all(axis=1)
         was_in_doubt = self.doubted[seats] | ~believed & (not fits)
-        self.doubted[seats] = (found == 0).any(axis=1) & was_in_doubt
+        self.doubted[seats] = (found == 0).any(axis=1) & was_in_doubt | conflicts
         if len(seats) == 1 and (found != 0).all():
             total_w = watts_per_amp(int((found > 0).sum()), charger.volts, charger.neutral)
             shown_w = seen_w * [charger.volts / total_w, *(found[0] > 0)]
@@ -120,7 +121,8 @@ class Survey(Findings):
         """A total tells how many phases one car uses. Which ones is taken from the enrolment."""
         layout, doubted = self._roster.layout, self.doubted[seats]
         unproven = ~self.proven[seats] | doubted | (len(seats) == 1)
-        if (self._roster.flags[seats] & messages.UNMETERED).any():
+        is_assumed = self._roster.flags[seats] & messages.UNMETERED > 0
+        if is_assumed.any() and not (unproven.sum() == 1 and doubted.any()):
             return False
         expected_w = change_w * layout.real[seats] * self.gain[seats]
         if unproven.sum() != 1:
@@ -138,6 +140,8 @@ class Survey(Findings):
         by_count = {n: watts_per_amp(n, charger.volts, charger.neutral) for n in counts}
         if not (count := evidence.phase_count(step_a, shown_w, by_count)):
             return False
+        if is_assumed.any() and count <= len(self.found[seat].phases):
+            return False  # A car behind a contact may take less than its offer, but never more.
         count_before, self._last_count[seat] = self._last_count[seat], count
         if count > len(self.found[seat].phases) and count != count_before:
             # The base load may have moved too, and would then be taken for a car and become room.
