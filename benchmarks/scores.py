@@ -28,6 +28,9 @@ MODES = {
     "known": Options(),
     "private": Options(private=True),
     "unknown": Options(departures_known=False),
+    "no SoC, known": Options(soc_known=False),
+    "no SoC, 07:00": Options(departures_known=False, soc_known=False, ready_by=(420,) * 7),
+    "no SoC, unknown": Options(departures_known=False, soc_known=False),
 }
 
 
@@ -90,15 +93,17 @@ def score(name: str, scenario: Scenario) -> None:
     modes = dict(MODES)
     if name == "garage":
         modes["185 kW"] = Options(limit_w=185_000)
-    if name.startswith("drivers"):
-        del modes["unknown"]  # A million guesses at a departure take minutes.
+    if name.startswith("drivers"):  # A million guesses at a departure or a need take minutes.
+        modes = {mode: MODES[mode] for mode in ("known", "private")}
+    judged = (scenario.stays.complete & (scenario.stays.need_wh > 0)).sum()
     for mode, options in modes.items():
         outcome = model.run(scenario, options)
         found = measure(scenario, outcome)
         print(
-            f"{name:13} {len(scenario.chargers):8} {mode:8}"
+            f"{name:13} {len(scenario.chargers):8} {mode:15}"
             f" {gap_closed(scenario, outcome, uncontrolled, optimum):6.1%}"
-            f" {found.energy_delivered:8.2%} {found.mean_starts:6.1f}"
+            f" {found.energy_delivered:8.2%} {found.sessions_short_over_2_kwh / judged:11.2%}"
+            f" {found.mean_starts:6.1f}"
             f" {found.peak_kw:8.1f} {peak_kw:12.1f}",
             flush=True,
         )
@@ -111,7 +116,10 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"no case is called {unknown.pop()}")
-    print("case          chargers mode        gap   energy starts  peak kW uncontrolled")
+    print(
+        "case          chargers mode               gap   energy 2 kWh short starts  peak kW"
+        " uncontrolled"
+    )
     for name in args.cases:
         score(name, CASES[name](args.folder))
 

@@ -135,7 +135,7 @@ class Session:
         if draw_w:
             self._active_s, self._drew, self.idle, self.rest_until_s = now_s, True, 0, now_s
             self.peak_w = max(self.peak_w, draw_w)
-            if now_s - self._offered_s >= _FOLLOWED_S:
+            if draw_w < offer_w + step_w:
                 self.taken_a = min(self.taken_a, amps)
             if draw_w > self.cap_w + step_w // 2:
                 self.cap_w = 0
@@ -147,6 +147,8 @@ class Session:
                 self.cap_w = draw_w
             return 0
         self._steady_s = now_s
+        if self._drew and now_s - self._offered_s < _FOLLOWED_S:  # It only seemed to take this.
+            self.taken_a = max(self.taken_a, min(amps + 1, _FUSSY_A))
         quiet_s = now_s - self._active_s
         stopped_itself = self._drew or self.idle == FULL or self.is_warming()
         is_over = quiet_s >= (_STEADY_S if stopped_itself or self.min_a else _GIVE_UP_S)

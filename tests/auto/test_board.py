@@ -1,5 +1,6 @@
 """The board's half of `auto`, on CPython and MicroPython, and the model's copy of it."""
 
+import itertools
 import json
 import random
 import struct
@@ -87,7 +88,7 @@ def test_model_equals_the_board_to_the_watt_and_the_byte(slot_s, private, stated
             found = zip(*planners.bid(offer, time_s, bidders), strict=True)
             for board, car, (threshold_w, bid_w, shares) in zip(boards, cars, found, strict=True):
                 plan = struct.pack(auto.PLAN, car[1]) + bytes(map(int, shares)).rstrip(b"\0")
-                expected = [threshold_w, bid_w, [] if private else list(plan)]
+                expected = [threshold_w, min(bid_w, car[1]), [] if private else list(plan)]
                 assert answer(board, call(offer, time_s, slot_s), car, private) == expected
 
 
@@ -141,6 +142,24 @@ def test_need_priority_charging_and_risk_each_raise_the_threshold():
     assert bid(priority=-1) < bid() < bid(priority=1)
     assert bid() < bid(charging=True)
     assert bid(stated=False) < bid(stated=False, risks=range(0, 400, 10))
+
+
+@given(
+    st.lists(st.integers(0, 4000), min_size=1, max_size=8),
+    st.lists(st.integers(1, 1024), max_size=8),
+)
+def test_unknown_need_is_bid_at_the_cost_of_waiting_as_a_full_search_finds_it(lows, chances):
+    chances, top = [1024, *sorted(chances, reverse=True)], 6000
+
+    def most_saved(chances):
+        later = [top - low for low in lows[1:]]
+        return max(
+            sum(chance * gain >> 10 for chance, gain in zip(chances, chosen, strict=False))
+            for count in range(len(later) + 1)
+            for chosen in itertools.combinations(later, count)
+        )
+
+    assert auto._hedge(lows, 1, top, chances) == top + most_saved(chances[1:]) - most_saved(chances)
 
 
 def test_car_without_slack_outbids_any_car_with_slack():

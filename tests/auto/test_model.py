@@ -20,7 +20,14 @@ PAPER = Options("paper", beta=0.5, offset_kwh=120)
 
 @pytest.mark.parametrize(
     "options",
-    [Options(), Options(private=True, limit_w=30_000), Options(departures_known=False), PAPER],
+    [
+        Options(),
+        Options(private=True, limit_w=30_000),
+        Options(departures_known=False),
+        Options(soc_known=False),
+        Options(soc_known=False, departures_known=False, ready_by=(420,) * 7),
+        PAPER,
+    ],
 )
 def test_changing_the_future_changes_no_earlier_decision(options):
     scenario, slot = neighbourhood(15, 8, 2), 96 + 44  # 23:00, with cars plugged in.

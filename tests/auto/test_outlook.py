@@ -62,6 +62,14 @@ def test_usual_cars_are_expected_before_they_arrive():
     assert policy.outlook_w()[[20, 50, 80]] == pytest.approx([0, 7000, 0])
 
 
+def test_days_before_the_first_car_do_not_teach_that_none_come():
+    policy = Auto(900)
+    for step in range(23 * 96 + 1):
+        won_w = 7000 * (step >= 20 * 96 and 40 <= step % 96 < 60)
+        play(policy, [step * 900], lambda _: 0, won_w=(won_w, 0))
+    assert policy.outlook_w()[50] > 5000
+
+
 def test_steps_near_the_limit_are_priced_above_their_load():
     policy = Auto(900)
     play(policy, range(0, DAY_S, 900))

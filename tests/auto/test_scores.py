@@ -40,6 +40,17 @@ def test_workplace_cars_leave_nearly_full_with_no_stated_departure(shared):
     check(case(shared, "workplace"), Options(departures_known=False), 0.5, 0.985)
 
 
+def test_default_boards_flatten_a_garage_whose_drivers_state_their_departures(shared):
+    scenario = case(shared, "garage")
+    found = check(scenario, Options(soc_known=False), 0.87, 0.995)
+    assert found.sessions_short_over_2_kwh <= 0.005 * len(scenario.sessions)
+
+
+def test_standing_time_is_no_promise_to_stay(shared):
+    options = Options(soc_known=False, departures_known=False, ready_by=(420,) * 7)
+    check(case(shared, "garage-solar"), options, 0.2, 0.99)
+
+
 @pytest.mark.parametrize("base_scale", [0.7, 1, 1.4])
 def test_papers_drivers_come_within_a_hundredth_of_the_optimum(base_scale):
     check(neighbourhood(111, 60, 17, base_scale=base_scale), Options(), 0.99, 0.999)

@@ -56,6 +56,8 @@ def mixed_fleet(days):
         Options("auto", private=True),
         Options("auto", departures_known=False),
         Options("auto", limit_w=7000),
+        Options("auto", soc_known=False),
+        Options("auto", soc_known=False, departures_known=False, ready_by=(420,) * 7),
         Options("paper"),
         Options("uncontrolled", limit_w=9000),
     ],

@@ -128,7 +128,7 @@ class Planners:
         given_up_w = np.minimum(power_w * slack_s // self._slot_s, power_w // auto.EASE_DIVISOR)
         return (
             np.where(urgent, cars.priority + (URGENT_W + URGENT_BAND_W * stated), threshold_w),
-            power_w - given_up_w * easing,
+            np.where(easing, power_w - given_up_w, MAX_W),
             shares + 8 >> 4,
         )
 
