@@ -14,7 +14,7 @@ import numpy as np
 from lowtide_aggregator.control.advisor import Advisor
 from lowtide_aggregator.control.auction.market import Market, Slot
 from lowtide_aggregator.control.circuits import SITE, most_w
-from lowtide_aggregator.control.limit.dispatch import QUIET_RENEWALS, Dispatcher
+from lowtide_aggregator.control.limit.dispatch import Dispatcher
 from lowtide_aggregator.control.metering.monitor import Monitor
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.policy import Policy
@@ -246,7 +246,7 @@ class Coordinator:
             is_settled = now_s - self.ledger.changed_s[seat] > 2 * SETTLE_S
             self.monitor.compare(seat, held_w, is_settled)
         change_w = int(roster.draw_w[seat]) - before_w
-        if now_s - heard_s > self.timing.renew_s * (QUIET_RENEWALS + 1):
+        if now_s - heard_s >= self.dispatcher.lost_after_s(now_s):
             if before_w or change_w:
                 self.monitor.lose_track(seat)
         elif change_w:

@@ -88,8 +88,12 @@ class Dispatcher:
         """This board must queue for a staggered start again."""
         self._restarting.add(seat)
 
+    def lost_after_s(self, now_s: float) -> int:
+        """The silence after which a board is out of touch."""
+        return self._report_s(now_s) + self._timing.lease_s
+
     def in_touch(self, now_s: float) -> Mask:
-        return self._roster.heard_s > now_s - self._report_s(now_s) - self._timing.lease_s
+        return self._roster.heard_s > now_s - self.lost_after_s(now_s)
 
     def unsure_w(self, now_s: float) -> int:
         """The power granted to boards whose report is overdue."""

@@ -54,9 +54,8 @@ class Monitor:
         unproven = (
             ~survey.proven & may_differ | survey.doubted | (survey.gain > 1)
         ) & ~layout.is_site
-        unproven_w, strayed_w = least_w * unproven + assumed_w, least_w * survey.strayed
-        self._powers_w = (least_w, most_w, assumed_w, unproven_w, strayed_w)
-        self._loads_w = list(map(layout.load_w, self._powers_w))
+        self._powers_w = (least_w, most_w, assumed_w, least_w * unproven + assumed_w)
+        self._place_powers()
         for circuit, point in self._points.items():
             point.base.note(self._draws(circuit), now_s)
 
@@ -79,7 +78,7 @@ class Monitor:
             return
         bases = {c: each.base for c, each in self._points.items() if not each.fault(now_s)}
         if (seen := self.steps.observation(bases)) and self.survey.learn(seen):
-            self._loads_w = list(map(self._roster.layout.load_w, self._powers_w))
+            self._place_powers()
             for circuit, point in self._points.items():
                 point.start_afresh(self._draws(circuit))
 
@@ -117,6 +116,10 @@ class Monitor:
         # An ammeter that reads low shows as a gain, which this then takes back.
         if is_news and 1 / self.survey.gain[seat] - _AMMETER_ERROR <= ratio <= MOST_OVERDRAW:
             self.survey.set_overdraw(seat, ratio)
+
+    def _place_powers(self) -> None:
+        powers_w = (*self._powers_w, self._powers_w[0] * self.survey.strayed)
+        self._loads_w = list(map(self._roster.layout.load_w, powers_w))
 
     def _draws(self, circuit: int) -> Draws:
         return Draws(*(load_w[circuit] for load_w in self._loads_w))

@@ -99,13 +99,15 @@ class Survey(Findings):
         is_clean = error_w < _CLEAN * abs(steps_w).min() and not conflicts.any()
         is_clean &= np.array(list(map(self._is_first_terminals, seats, found)))[:, None]
         found_twice = np.where(is_clean & (found < 0), -SURE, found)
-        self._on[seats] = _scored(self._on[seats], found_twice)
+        # Where some phases are unclear, one that is new to a seat only calls for another step.
+        is_rash = (found == 0).any(axis=1, keepdims=True) & (found > 0) & (scores.T < 0)
+        self._on[seats] = _scored(self._on[seats], found_twice * ~is_rash)
         if len(seats) > 1:  # A phase that the enrolment lacks must be seen in a step of its own.
             wired = np.array([self._prior(self.found[seat].phases) for seat in seats]) == 0
             most = np.where(wired, SURE, np.maximum(scores.T, 1))
             self._on[seats] = np.minimum(self._on[seats], most)
         self.proven[seats] |= (found != 0).all(axis=1)
-        was_in_doubt = self.doubted[seats] | ~believed & (not fits)
+        was_in_doubt = self.doubted[seats] | ~believed & (not fits) | is_rash.any(axis=1)
         self.doubted[seats] = (found == 0).any(axis=1) & was_in_doubt | conflicts
         if len(seats) == 1 and (found != 0).all():
             total_w = watts_per_amp(int((found > 0).sum()), charger.volts, charger.neutral)
