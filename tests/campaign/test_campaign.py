@@ -14,7 +14,7 @@ from tests.support.sites import in_process_rig
 
 # Rare draws: room hidden by contacts or a masked meter, currents at an angle, steps that mislead
 # the survey, and cars that take nothing at 6 A.
-RARE = (101, 911, 1353, 2615, 3212, 3420, 3484, 3610, 4496, 4874, 5039, 5220, 5547, 7025, 7604)
+RARE = (101, 911, 1353, 2615, 3212, 3420, 3484, 3610, 4496, 4874, 5039, 5220, 5547, 7604, 9968)
 
 
 @pytest.mark.parametrize("seed", [*range(40), *RARE])

@@ -23,6 +23,7 @@ class Probes:
 
     def __init__(self, roster: Roster, monitor: Monitor) -> None:
         self._dips: Ints = np.zeros(0, np.int64)  # By seat.
+        self._sure_s: Floats = np.zeros(0)  # When each was last probed, or not in doubt.
         self._roster, self._monitor = roster, monitor
         self._seat: int | None = None
         self._cap_w = 0
@@ -48,6 +49,7 @@ class Probes:
         is_idle, age_s = self._monitor.steps.is_idle, now_s - self._began_s
         if self._seat is not None and age_s >= (SETTLE_S if is_idle else _LONGEST_S):
             self._seat, self._ended_s = None, now_s
+        self._sure_s[~survey.doubted] = now_s
         if survey.doubted.any():
             # One odd observation must not keep a car from the step that would correct it.
             stuck = survey.doubted & survey.proven & (grant_w == 0) & (changed_s < now_s - _PAUSE_S)
@@ -79,7 +81,9 @@ class Probes:
     def _dip(self, unknown: Mask, unseen: Mask, quiet_s: Floats, now_s: float) -> None:
         roster, layout, survey = self._roster, self._roster.layout, self._monitor.survey
         can_dip = roster.draw_w >= layout.min_w + CLEAR_A * layout.step_w
-        is_early, is_long = self._dips < _DIPS, quiet_s >= _PAUSE_S
+        # A car that passes for base load may never be left at one current.
+        is_long = np.maximum(quiet_s, now_s - self._sure_s) >= _PAUSE_S
+        is_early = self._dips < _DIPS
         is_due = np.where(survey.doubted, is_early | is_long, is_early & (quiet_s >= _QUIET_S))
         dipped = (unknown | unseen) & can_dip & is_due
         paused = unknown & (roster.draw_w > 0) & is_early & is_long
@@ -89,3 +93,4 @@ class Probes:
 
     def _begin(self, seat: int, cap_w: int, now_s: float) -> None:
         self._seat, self._cap_w, self._began_s = seat, cap_w, now_s
+        self._sure_s[seat] = now_s
