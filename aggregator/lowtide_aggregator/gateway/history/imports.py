@@ -152,8 +152,12 @@ def _fits(outlook: bytes | None, site: Site) -> bool:
 def _outlook(site: Site, steps_w: list[tuple[int, int]]) -> bytes:
     """The policy learns by the quarter hour, so one call for each serves any length of slot."""
     policy, zone = Auto(site.config.site.slot_s), ZoneInfo(site.config.site.timezone)
+    known_s = {unix_s for unix_s, _ in steps_w}
     for unix_s, base_w in steps_w:
         time_s = unix_s - EPOCH_UNIX_S
         policy.open(time_s, time_s + offset_s(zone, time_s), base_w, None)
         policy.close((), 0, 0)
+        if unix_s + STEP_S not in known_s:  # Or this reading would be learned for a whole slot.
+            time_s += STEP_S
+            policy.open(time_s, time_s + offset_s(zone, time_s), base_w, None)
     return policy.dump()
