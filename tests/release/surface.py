@@ -199,7 +199,9 @@ def add_home_assistant(site, password):
     client.tls_set_context(context)
     client.on_message = lambda _client, _data, got: heard.update({got.topic: got.payload})
     client.connect("127.0.0.1", tomllib.loads((site / "site.toml").read_text())["broker"]["port"])
-    client.subscribe([("homeassistant/#", 0), ("lowtide/state/#", 0)])
+    # Within one request, a broker may send the filters' retained messages in any order.
+    client.subscribe("homeassistant/#")
+    client.subscribe("lowtide/state/#")
     wait_for(lambda: client.loop() or heard.get("lowtide/state/gateway") == b"online")
     client.disconnect()
     for topic, payload in heard.items():
