@@ -5,8 +5,11 @@ from machine import UART
 from lowtide_common import const
 from lowtide_edge.chargers import ChargerDriver
 
-_CHARGING, _SLEEPING, _DISABLED = 0x03, 0xFE, 0xFF
-_CONNECTED, _BOOT_LOCK = 0x0100, 0x4000
+_CHARGING = const(0x03)
+_SLEEPING = const(0xFE)
+_DISABLED = const(0xFF)
+_CONNECTED = const(0x0100)
+_BOOT_LOCK = const(0x4000)
 _TIMEOUT_S = const(2)
 _SILENT_S = const(10)
 _PULSE_S = const(5)
