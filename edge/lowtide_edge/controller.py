@@ -139,7 +139,7 @@ class Controller:
         session = self.session
         if not session or self._charger.fault or now_s < session.rest_until_s:
             return False
-        if session.idle == messages.FULL:
+        if session.idle == messages.FULL or self.flags & messages.STOPPED:
             return False
         if self._charger.draw_w and self._stops_by_itself():
             return True
@@ -161,10 +161,14 @@ class Controller:
             | messages.CHARGE_NOW * wished.get("now", False)
             | messages.PRIVATE * wished.get("private", False)
             | messages.UNMETERED * (not self._charger.metered)
+            | self._charger.flags
         )
         self._left_s, self._standby = None, False
         if self._charger.fault or not (session and bidder):
             self.state = messages.FAULT if self._charger.fault else messages.NO_CAR
+            return
+        if self.flags & messages.STOPPED:  # The driver has pressed the charger's own button.
+            self.state = messages.FULL
             return
         if self._wants(now_s):
             self.state = messages.CHARGING if self._charger.draw_w else messages.WAITING

@@ -60,7 +60,7 @@ class Installer:
         files = slots.contents(chosen)
         try:
             board.stage(files)
-            charger = selftest.ask_charger(remote, chosen["charger"])
+            probed = selftest.probe(remote, chosen)
         except BaseException:
             entry.undo()
             raise
@@ -91,7 +91,8 @@ class Installer:
         entry.finish()
         self._say(f"Self-test ok, with {free_bytes} bytes of memory free.")
         self._describe(entry, chosen)
-        self._say(f"Charger: {charger}.")
+        for line in probed:
+            self._say(line)
         if is_other and own and self._site.board(own["name"]) and own["name"] != self._name:
             self._say(f"{own['name']} is still enrolled: forget it with `lowtide boards`.")
 

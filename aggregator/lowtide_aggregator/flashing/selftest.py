@@ -31,6 +31,11 @@ class SelfTestFailed(LowtideError):
     pass
 
 
+def probe(remote: Remote, settings: Mapping[str, Any]) -> list[str]:
+    """Ask what is wired to the board, and describe it."""
+    return [f"Charger: {ask_charger(remote, settings['charger'])}."]
+
+
 def ask_charger(remote: Remote, wiring: Mapping[str, Any]) -> str:
     if wiring["kind"] == "contact":
         return f"an enable contact on pin {wiring['pin']}, which cannot answer"

@@ -9,6 +9,7 @@ class ChargerDriver:
         self.fault = ""
         self.metered = True  # False where `draw_w` is only assumed.
         self.blind = False  # True where nothing tells whether a car is there.
+        self.flags = 0  # NO_HEARTBEAT, STOPPED and TIMER, as a status has them.
         self._step_w = step_w
         self._applied_a = -1  # What the charger has confirmed, or -1.
         self._wake_until_s = 0
