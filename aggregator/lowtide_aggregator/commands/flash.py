@@ -16,7 +16,6 @@ from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.install import Installer
 from lowtide_aggregator.site import Site
 
-_TITLES = {"soc": "SoC source", "wishes": "the driver's wishes"}
 _MOST_WATCH_S = 3600
 
 
@@ -39,27 +38,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="the longest wait for news of the link (default: %(default)s)",
     )
-    groups = {title: parser.add_argument_group(title) for title in ("charger", *_TITLES.values())}
-    for flag in flags.FLAGS:
-        groups[_TITLES.get(flag.section, "charger")].add_argument(
-            flag.name, dest=flag.name, metavar=flag.metavar, help=flag.help
-        )
-    groups[_TITLES["wishes"]].add_argument(
-        "--private", action=argparse.BooleanOptionalAction, help="send the gateway no plan"
-    )
-    groups[_TITLES["wishes"]].add_argument(
-        "--guarantee",
-        action=argparse.BooleanOptionalAction,
-        help="without a SoC, always keep time to fill an empty battery by the ready time",
-    )
+    flags.add_to(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    changes = flags.read({name: text for name, text in vars(args).items() if text is not None})
-    if args.private is not None:
-        changes.wishes["private"] = args.private
-    if args.guarantee is not None:
-        changes.wishes["guarantee"] = args.guarantee or None
+    changes = flags.from_arguments(args)
     if not 0 <= args.watch_s <= _MOST_WATCH_S:
         raise InputError(f"--watch-s is {args.watch_s}: give 0 to {_MOST_WATCH_S}")
     say = partial(print, flush=True)

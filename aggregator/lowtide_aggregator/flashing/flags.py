@@ -1,5 +1,6 @@
 """The flags that set a board's settings, and how each is read."""
 
+import argparse
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from lowtide_aggregator.flashing import formula
 from lowtide_aggregator.site import circuits, roster
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_TITLES = {"soc": "SoC source", "wishes": "the driver's wishes"}
 
 # What a board gets unless the installer says otherwise. Its pins come with its chip.
 DEFAULTS: dict[str, Any] = {
@@ -192,4 +194,30 @@ def read(given: Mapping[str, str]) -> Changes:
                 f"{flag.name} is for --{flag.section} {flag.kind}, "
                 f"not {section['kind']}: leave one of them out"
             )
+    return changes
+
+
+def add_to(parser: argparse.ArgumentParser) -> None:
+    groups = {title: parser.add_argument_group(title) for title in ("charger", *_TITLES.values())}
+    for flag in FLAGS:
+        groups[_TITLES.get(flag.section, "charger")].add_argument(
+            flag.name, dest=flag.name, metavar=flag.metavar, help=flag.help
+        )
+    groups[_TITLES["wishes"]].add_argument(
+        "--private", action=argparse.BooleanOptionalAction, help="send the gateway no plan"
+    )
+    groups[_TITLES["wishes"]].add_argument(
+        "--guarantee",
+        action=argparse.BooleanOptionalAction,
+        help="without a SoC, always keep time to fill an empty battery by the ready time",
+    )
+
+
+def from_arguments(args: argparse.Namespace) -> Changes:
+    """`args` comes from a parser that `add_to` has prepared."""
+    changes = read({name: text for name, text in vars(args).items() if text is not None})
+    if args.private is not None:
+        changes.wishes["private"] = args.private
+    if args.guarantee is not None:
+        changes.wishes["guarantee"] = args.guarantee or None
     return changes
