@@ -225,6 +225,16 @@ def test_gateway_holds_a_connection_for_each_use(site):
     assert [client.received() for client in clients] == [[]] * len(clients)
 
 
+def test_link_to_the_meters_leaves_the_gateways_own_connected(site):
+    running, inbox = login(site, "gateway.meter"), Inbox()
+    link = site.meter_link(inbox)
+    link.subscribe(site.config.meter_topics[0])
+    with link.start(wait_s=30):
+        running.publish(site.config.meter_topics[0], b"900")
+        assert inbox.next()[1] == b"900"
+    assert running.received() == []
+
+
 def test_link_names_a_wrong_password_and_a_wrong_authority(site):
     address = ("127.0.0.1", site.config.broker.port, "a", Inbox())
     with pytest.raises(LowtideError, match="refused the connection"):

@@ -154,6 +154,20 @@ class Site:
             will=will,
         )
 
+    def meter_link(
+        self,
+        on_message: Callable[[str, bytes, bool], object],
+        use: str = "check",
+        *,
+        bind: str | None = None,
+        port: int | None = None,
+    ) -> Link:
+        """A link to the broker that has the meters' topics, not yet started or subscribed.
+
+        With the default `use`, it can be connected beside a running gateway.
+        """
+        return self.link(use, on_message, bind=bind, port=port)
+
     def access(self) -> dict[str, Access]:
         """Everyone who may connect, by user name."""
         return rules.everyone(self.config, self._roster(), self._secret)

@@ -10,7 +10,7 @@ from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
 from lowtide_common import topics
 
 # An account has one connection at a time, so the gateway has one account for each use.
-GATEWAY_USES = ("control", "meter", "home", "web", "status")
+GATEWAY_USES = ("control", "meter", "home", "web", "status", "check", "update")
 
 
 def gateway(use: str, secret: str) -> Access:
