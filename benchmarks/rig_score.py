@@ -29,12 +29,9 @@ def on_rig(scenario: Scenario) -> Outcome:
         policy, limit=OPTIONS.limit, start=scenario.start, zone=scenario.zone, backend="in-process"
     )
     drivers, total_ws = Drivers(site, scenario, OPTIONS), np.zeros(scenario.slots + 1)
+    for rating in scenario.chargers:
+        site.add_board(rating, soc=None)
     for slot in range(scenario.slots):
-        # A board is installed when its first car comes.
-        for seat in range(
-            len(site.boards), scenario.stays.seat[scenario.stays.first <= slot].max(initial=-1) + 1
-        ):
-            site.add_board(scenario.chargers[seat], soc=None)
         site.base_w = float(scenario.base_w[slot])
         drivers.come_and_go(slot)
         for car in drivers.cars.values():

@@ -16,6 +16,7 @@ _FOLLOWED_S = const(15)  # A car that is awake has followed a new offer by then.
 # Some cars take nothing below 8 or 10 A. One that refuses this much wants none.
 _FUSSY_A = const(12)
 _WARM_PCT = const(2)  # While a car heats its cabin, it may pass its target by this, to save starts.
+_TOP_UP_BINS = const(3)  # Cars slow down for about the last tenth of their battery.
 # An eighth of what has flowed since the last SoC is written off, in case no further one comes.
 _WS_PER_SURE_WH = const(3600 * 8 // 7)
 
@@ -78,8 +79,10 @@ class Session:
     def teach(self, memory: dict, arrived_s: int, stay_s: int) -> None:
         """Add this stay, which began at a local time and has ended, to the board's habits."""
         habits.remember(memory["stays"], arrived_s, stay_s, self.delivered_wh())
-        if self.peak_w:  # One slow car makes a shared charger careful for a while.
-            memory["sure_w"] = min(self.real(self.peak_w), memory["sure_w"] * 5 // 4)
+        peak_w, sure_w = self.real(self.peak_w), memory["sure_w"]
+        # One slow car makes a shared charger careful for a while. A top-up shows only the taper.
+        if peak_w > sure_w or self.delivered_wh() > self._bin_wh * _TOP_UP_BINS:
+            memory["sure_w"] = min(peak_w or sure_w, sure_w * 5 // 4)
 
     def take_soc(self, soc_ppm: int, fresh: bool) -> None:
         """A SoC that may be stale only guides the plan, and never ends the charge."""
