@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from lowtide_aggregator.broker.process import spare_port
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site.certificates import new_authority
@@ -122,6 +123,14 @@ def test_link_resubscribes_after_a_restart_and_queues_nothing_meanwhile(kind):
         wait_until(lambda: made.connected)
         made.publish("again", b"fresh")
         assert inbox.until(b"fresh") == []
+
+
+def test_spare_port_is_held_against_others_and_open_to_a_broker(kind):
+    port = spare_port()
+    with socket.socket() as other, pytest.raises(OSError, match="in use"):
+        other.bind(("127.0.0.1", port))
+    with kind.open(port):
+        assert RawClient(port).accepted
 
 
 def test_busy_port_is_one_clear_error(kind, broker):

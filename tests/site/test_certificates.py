@@ -1,4 +1,5 @@
 import shutil
+import socket
 import ssl
 import subprocess
 import sys
@@ -10,9 +11,10 @@ import pytest
 from cryptography import x509
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
-from lowtide_aggregator.site import GATEWAY_NAME, create
+from lowtide_aggregator.cli import main
+from lowtide_aggregator.site import GATEWAY_NAME, Site, create, issuing
 from tests.conftest import require
-from tests.support.brokers import loopback_site
+from tests.support.brokers import BROKERS, RawClient, broker_class, loopback_site, wait_until
 
 BOARD = """
 import socket, ssl, sys
@@ -85,3 +87,62 @@ def test_browser_certificate_is_short_lived_and_has_the_given_names(site):
     certificate = x509.load_pem_x509_certificate(paths[0].read_bytes())
     assert certificate.not_valid_before_utc < datetime.now(UTC)
     assert certificate.not_valid_after_utc - certificate.not_valid_before_utc < timedelta(days=398)
+
+
+@pytest.mark.parametrize("host", ["192.168.1.10", "Garage.test", "FD00:0::1"])
+def test_new_site_has_a_certificate_for_its_address(tmp_path, host):
+    site = create(tmp_path, host=host)
+    assert shake_hands(site.broker_tls(), site.ca_pem, host)
+    assert issuing.complete_broker(site) == []
+
+
+def moved(site, host):
+    text = site.settings_path.read_text()
+    site.settings_path.write_text(text.replace('host = "127.0.0.1"', f'host = "{host}"'))
+    return Site.open(site.path)
+
+
+def verifies(site, name):
+    context = ssl.create_default_context(cadata=site.ca_pem)
+    with socket.create_connection(("127.0.0.1", site.config.broker.port)) as plain:
+        try:
+            context.wrap_socket(plain, server_hostname=name).close()
+        except ssl.SSLCertVerificationError:
+            return False
+    return True
+
+
+@pytest.mark.parametrize("kind", BROKERS)
+def test_running_broker_takes_up_the_address_that_accounts_add_prints(
+    tmp_path, request, capsys, kind
+):
+    site = moved(loopback_site(tmp_path), "192.168.1.20")
+    keys = {path: path.read_bytes() for path in (*tmp_path.glob("*.key"), tmp_path / "ca.pem")}
+    with broker_class(kind, request).for_site(site):
+        access = site.gateway_access()
+        client = RawClient(
+            site.config.broker.port, access.username, access.password, ca_pem=site.ca_pem
+        )
+        assert not verifies(site, "192.168.1.20")
+        assert main(["check", str(tmp_path)]) == 0
+        assert "does not name 192.168.1.20" in capsys.readouterr().out
+        assert main(["accounts", str(tmp_path), "add", "operator", "--role", "grid"]) == 0
+        assert "192.168.1.20" in capsys.readouterr().out
+        wait_until(lambda: verifies(site, "192.168.1.20"))
+        assert main(["accounts", str(tmp_path), "certificate", "garage.test"]) == 0
+        wait_until(lambda: verifies(site, "garage.test"))
+        assert all(verifies(site, name) for name in (GATEWAY_NAME, "127.0.0.1", "192.168.1.20"))
+        assert client.received() == []
+    assert {path: path.read_bytes() for path in keys} == keys
+
+
+def test_certificate_stays_when_a_name_or_the_authoritys_key_is_wrong(tmp_path, capsys):
+    site = moved(loopback_site(tmp_path / "site"), "192.168.1.20")
+    before, accounts = (site.path / "gateway.pem").read_bytes(), ["accounts", str(site.path)]
+    assert main([*accounts, "certificate", "a b"]) == 2
+    shutil.copy(create(tmp_path / "other").path / "ca.key", site.path)
+    assert main([*accounts, "certificate"]) == 2
+    assert main([*accounts, "add", "operator", "--role", "grid"]) == 0
+    said = capsys.readouterr()
+    assert site.accounts()[0].password in said.out and said.err.count("ca.key is damaged") == 2
+    assert (site.path / "gateway.pem").read_bytes() == before

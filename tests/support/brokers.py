@@ -7,6 +7,7 @@ import time
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.broker.mosquitto import Mosquitto
+from lowtide_aggregator.broker.process import spare_port
 from lowtide_aggregator.site import GATEWAY_NAME, Site, create
 
 BROKERS = {"embedded": EmbeddedBroker, "mosquitto": Mosquitto}
@@ -56,7 +57,7 @@ def loopback_site(path, settings="", plain_port=None):
     """A new site whose broker binds to loopback. `settings` is the TOML of its other sections."""
     create(path, host="127.0.0.1", timezone="UTC")
     plain = f"plain_port = {plain_port}\n" if plain_port else ""
-    broker = f'[broker]\nhost = "127.0.0.1"\nbind = "127.0.0.1"\nport = {free_port()}\n{plain}'
+    broker = f'[broker]\nhost = "127.0.0.1"\nbind = "127.0.0.1"\nport = {spare_port()}\n{plain}'
     (path / "site.toml").write_text(broker + (settings or "[limit]\nkw = 100\n"))
     return Site.open(path)
 

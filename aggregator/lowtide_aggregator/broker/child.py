@@ -6,6 +6,7 @@ import logging
 import os
 import resource
 import socket
+import ssl
 import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -22,29 +23,32 @@ log = logging.getLogger(__name__)
 
 
 async def serve(parent: int, descriptors: list[int], site: "Site | None") -> None:
-    revision = site.revision() if site else None
+    revision = site.broker_revision() if site else None
     server = Server(site.access() if site else None)
     tls = site.broker_tls() if site else None
     async with asyncio.TaskGroup() as tasks:
         for descriptor, context in zip(descriptors, (tls, None), strict=False):
             tasks.create_task(server.listen(socket.socket(fileno=descriptor), context))
         if site:
-            tasks.create_task(follow(site, revision, server))
+            tasks.create_task(follow(site, revision, server, tls))
         print("ready", flush=True)
         while os.getppid() == parent:
             await asyncio.sleep(WATCH_S)
         os._exit(0)
 
 
-async def follow(site: "Site", revision: object, server: Server) -> None:
+async def follow(
+    site: "Site", revision: object, server: Server, tls: ssl.SSLContext | None
+) -> None:
     while True:
         await asyncio.sleep(WATCH_S)
-        if (latest := site.revision()) != revision:
+        if (latest := site.broker_revision()) != revision:
             revision = latest
             try:
                 server.set_accounts(await asyncio.to_thread(site.access))
+                site.broker_tls(tls)
             except LowtideError as error:
-                log.error("keeping the accounts as they were: %s", error)
+                log.error("keeping the accounts or the certificate as they were: %s", error)
 
 
 def main(parent: int, descriptors: list[int], site: str | None) -> None:

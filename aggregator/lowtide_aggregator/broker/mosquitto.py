@@ -8,8 +8,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from lowtide_aggregator.broker.process import START_S, BrokerProcess
+from lowtide_aggregator.broker.process import START_S, BrokerProcess, spare_port
 from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.mqtt.link import local_host
 
 # Mosquitto does not watch its parent. This shell ends it when the parent's pipe closes.
 _TETHER = """
@@ -39,8 +40,9 @@ def find_mosquitto() -> str:
 class Mosquitto(BrokerProcess):
     def _launch(self) -> None:
         program = find_mosquitto()
+        self.port = self.port or spare_port(self._bind)
         with self._listen():
-            pass  # Mosquitto binds the ports itself. This picks them, and names a busy one.
+            pass  # Mosquitto binds the ports itself. This names a busy one.
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as messages:
             if self._site:
                 configuration = self._site.write_mosquitto(self._bind, self.port)
@@ -63,10 +65,9 @@ class Mosquitto(BrokerProcess):
                 time.sleep(0.01)
 
     def _listening(self) -> bool:
-        host = self._site.broker_settings(self._bind, None).local_host if self._site else self._bind
         try:
             for port in filter(None, (self.port, self._plain_port)):
-                socket.create_connection((host, port), 1).close()
+                socket.create_connection((local_host(self._bind), port), 1).close()
         except OSError:
             return False
         return self.alive

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Self
 
 from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.mqtt.link import local_host
 
 if TYPE_CHECKING:
     from lowtide_aggregator.site import Site
@@ -94,6 +95,19 @@ class BrokerProcess(ABC):
                 process.wait(STOP_S)
         if process.stdin:
             process.stdin.close()
+
+
+def spare_port(bind: str = "127.0.0.1") -> int:
+    """A free port that the system gives to nobody else for the next half minute or more.
+
+    A connection that has just ended holds it, and that does not keep a server from binding it.
+    """
+    with _listener(bind, 0) as listener:
+        port: int = listener.getsockname()[1]
+        with socket.create_connection((local_host(bind), port)) as client:
+            listener.accept()[0].close()  # The side that closes first goes on holding its port.
+            client.recv(1)
+    return port
 
 
 def _listener(bind: str, port: int) -> socket.socket:

@@ -1,11 +1,14 @@
 """List, add or revoke the MQTT accounts of meters and home automation.
 
-An account has one connection at a time, so give each device its own.
+An account has one connection at a time, so give each device its own. The broker's certificate
+names the address that `add` prints, and `certificate` adds further names to it.
 """
 
 import argparse
+import sys
 
-from lowtide_aggregator.site import Account, Site, rules
+from lowtide_aggregator.errors import InputError, LowtideError
+from lowtide_aggregator.site import Account, Site, issuing, rules
 from lowtide_aggregator.site.listing import columns
 from lowtide_aggregator.site.roster import ROLES
 
@@ -16,6 +19,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     actions.add_parser("list", help="show every account and its topics (the default)")
     add = actions.add_parser("add", help="add an account, and print its password once")
     revoke = actions.add_parser("revoke", help="disconnect an account and remove it")
+    certificate = actions.add_parser(
+        "certificate", help="list the names in the broker's certificate, after adding any given"
+    )
+    certificate.add_argument("hosts", metavar="HOST", nargs="*", help="a name or an address")
     for action in (add, revoke):
         action.add_argument("name", metavar="NAME")
     add.add_argument("--role", required=True, choices=ROLES)
@@ -34,6 +41,10 @@ def run(args: argparse.Namespace) -> None:
     elif args.action == "revoke":
         site.revoke_account(args.name)
         print(f"{args.name} is revoked.")
+    elif args.action == "certificate":
+        if issuing.complete_broker(site, args.hosts):
+            print("The certificate is issued again, under the same CA. No device needs a change.")
+        print(f"It names {', '.join(issuing.broker_names(site))}.")
     else:
         rows = [(each.name, each.role, *_rights(site, each)) for each in site.accounts()]
         print(columns([("NAME", "ROLE", "READS", "WRITES"), *rows]) if rows else "No accounts yet.")
@@ -45,7 +56,7 @@ def _introduce(site: Site, account: Account) -> None:
     rows = [
         ("user", account.name),
         ("password", account.password),
-        ("host", broker.host or "this machine"),
+        ("host", _host(site)),
         ("port", f"{broker.port} with TLS; the CA is {site.path / 'ca.pem'}"),
         *([("plain port", broker.plain_port)] if broker.plain_port else []),
         ("reads", reads),
@@ -53,6 +64,18 @@ def _introduce(site: Site, account: Account) -> None:
     ]
     print(columns(rows))
     print("The password is not shown again. For a new one, revoke the account and add it again.")
+
+
+def _host(site: Site) -> str:
+    """The account exists by now, so its password is printed whatever goes wrong here."""
+    try:
+        issuing.complete_broker(site)
+    except LowtideError as error:
+        print(f"Warning: the certificate may not name this host: {error}.", file=sys.stderr)
+    try:
+        return site.broker_host()
+    except InputError:
+        return "this machine"
 
 
 def _rights(site: Site, account: Account) -> tuple[str, str]:

@@ -14,7 +14,7 @@ from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.main_loop import MainLoop
 from lowtide_aggregator.meters.group import Group
 from lowtide_aggregator.mqtt.link import Link
-from lowtide_aggregator.site import Site
+from lowtide_aggregator.site import Site, issuing
 
 STATUS_VERSION = 1
 _CHECK_S = 2
@@ -34,6 +34,7 @@ def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Fronte
     address = site.broker_settings(bind, mqtt_port)
     with ExitStack() as exits:
         exits.enter_context(presence.only_gateway(site.path))
+        _complete_certificate(site)
         broker, port = None, address.port
         if address.kind == "embedded":
             broker = exits.enter_context(EmbeddedBroker.for_site(site, bind, mqtt_port))
@@ -92,6 +93,14 @@ def _check_broker(gateway: Gateway, link: Link, broker: EmbeddedBroker | None) -
             cure = f"It cannot be restarted: {error}."
     text = "" if link.connected else "The broker is out of reach. Boards go to their fallback."
     gateway.set_trouble("broker_lost", text, cure)
+
+
+def _complete_certificate(site: Site) -> None:
+    try:
+        for host in issuing.complete_broker(site):
+            log.info("the broker's certificate now names %s", host)
+    except LowtideError as error:  # Boards check a fixed name, so control does not need it.
+        log.warning("the broker keeps its old certificate: %s", error)
 
 
 def _update_mosquitto(site: Site, bind: str | None, port: int | None) -> None:

@@ -21,6 +21,11 @@ _MUTE = "did not answer in time: check the address and the port"
 log = logging.getLogger(__name__)
 
 
+def local_host(bind: str) -> str:
+    """Where a client on this machine finds a broker that listens on `bind`."""
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(bind, bind)
+
+
 class Link:
     """MQTT at QoS 0. `on_message(topic, payload, retained)` runs on the link's own thread.
 

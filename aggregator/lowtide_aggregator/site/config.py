@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from lowtide_aggregator.control.ratings import Grid, Limit
 from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.mqtt.filters import is_topic, overlap
+from lowtide_aggregator.mqtt.link import local_host
 from lowtide_aggregator.settings import Port, Section, Text, Whole, Wrong, must, parse
 from lowtide_aggregator.site import circuits, files, grids, invitation, machine, roster
 from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, LimitSettings
@@ -75,8 +76,7 @@ class BrokerSettings(Section):
 
     @property
     def local_host(self) -> str:
-        """Where a client on this machine finds the broker."""
-        return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.bind, self.bind)
+        return local_host(self.bind)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -11,7 +11,7 @@ from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.link import GATEWAY_NAME
 from lowtide_aggregator.site import certificates, circuits, files, grids, machine, roster, wifi
-from lowtide_aggregator.site.folder import Site
+from lowtide_aggregator.site.changes import Site
 
 CAUTIOUS_KW = 7.4  # One charger at 32 A.
 
@@ -26,12 +26,13 @@ def create(
 ) -> Site:
     """Create a site in a new or empty folder. Address and time zone default to this machine's."""
     folder = Path(path).resolve()
+    host = machine.lan_address() if host is None else host
     text = _settings(folder.name, host, timezone, limit_kw, grid)
     try:
         if folder.exists():
-            _fill_existing(folder, text)
+            _fill_existing(folder, text, host)
         else:
-            _make_new(folder, text)
+            _make_new(folder, text, host)
     except OSError as error:
         raise InputError(f"{path} cannot be created: {error.strerror}: give another path") from None
     return Site.open(folder)
@@ -46,7 +47,6 @@ def _settings(
         raise InputError(f"--timezone is {timezone!r}: give a zone name such as Europe/Oslo")
     if not circuits.MIN_KW <= limit_kw <= circuits.MAX_KW:
         raise InputError(f"--limit-kw is {limit_kw:g}: give {circuits.MIN_KW} to {circuits.MAX_KW}")
-    host = host or machine.lan_address()
     template = Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
     name = "".join(filter(str.isprintable, name)).strip() or "lowtide"
     return template.substitute(
@@ -59,18 +59,18 @@ def _settings(
     )
 
 
-def _make_new(folder: Path, text: str) -> None:
+def _make_new(folder: Path, text: str, host: str | None) -> None:
     folder.parent.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix=".lowtide-init."))
     try:
-        _fill(draft, text)
+        _fill(draft, text, host)
         draft.rename(folder)  # This fails if another init has got there first.
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     files.sync(folder.parent)
 
 
-def _fill_existing(folder: Path, text: str) -> None:
+def _fill_existing(folder: Path, text: str, host: str | None) -> None:
     # The folder itself stays: it may be a mount point, or in a parent that is not ours.
     with files.locked(folder):
         if (folder / "site.toml").exists():
@@ -81,18 +81,17 @@ def _fill_existing(folder: Path, text: str) -> None:
             raise InputError(f"{folder} is not empty: give a new or empty folder")
         folder.chmod(0o700)
         try:
-            _fill(folder, text)
+            _fill(folder, text, host)
         except BaseException:
             for each in folder.iterdir():
                 each.unlink()
             raise
 
 
-def _fill(folder: Path, text: str) -> None:
+def _fill(folder: Path, text: str, host: str | None) -> None:
     authority = certificates.new_authority()
-    gateway = certificates.issue(
-        authority, [GATEWAY_NAME, *machine.host_names()], certificates.ALWAYS
-    )
+    names = [GATEWAY_NAME, *machine.host_names(), *([host] if host else [])]
+    gateway = certificates.issue(authority, names, certificates.ALWAYS)
     for stem, pair in (("ca", authority), ("gateway", gateway)):
         files.write(folder / f"{stem}.pem", pair.certificate_pem)
         files.write(folder / f"{stem}.key", pair.key_pem)

@@ -72,6 +72,15 @@ def read_json(path: Path, limit_bytes: int = STORED_BYTES) -> dict[str, Any]:
     return values
 
 
+def revision(path: Path) -> object:
+    """A value that differs once the file has been replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
 def damaged(path: Path, cause: object) -> InputError:
     return InputError(f"{path} is damaged ({cause}): {RESTORE}")
 

@@ -1,17 +1,11 @@
-"""An open site folder."""
+"""An open site folder: what it holds, and the links to its brokers."""
 
-import difflib
-import json
 import ssl
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from datetime import UTC, datetime, timedelta
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self
 
-from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.access import Access
 from lowtide_aggregator.mqtt.link import Link
@@ -19,7 +13,6 @@ from lowtide_aggregator.site import (
     certificates,
     fallbacks,
     files,
-    grids,
     machine,
     roster,
     rules,
@@ -30,12 +23,8 @@ from lowtide_aggregator.site.config import BrokerSettings, Config, load
 from lowtide_aggregator.site.mosquitto import MosquittoFiles
 from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
 
-BROWSER_DAYS = 397  # The longest life that every browser accepts.
 
-Entry = TypeVar("Entry")
-
-
-class Site:
+class Folder:
     """Settings are read once. Boards and accounts are always those on the disk."""
 
     def __init__(self, path: Path, config: Config) -> None:
@@ -76,34 +65,17 @@ class Site:
     def ca_der(self) -> bytes:
         return ssl.PEM_cert_to_DER_cert(self.ca_pem)
 
-    def broker_tls(self) -> ssl.SSLContext:
+    def broker_tls(self, context: ssl.SSLContext | None = None) -> ssl.SSLContext:
+        """A `context` that is in use takes up the certificate that is on the disk now."""
         certificate, key = self.path / "gateway.pem", self.path / "gateway.key"
         if not certificates.is_signed_by(files.read(certificate), self.ca_pem.encode()):
             raise files.damaged(certificate, "not signed by ca.pem")
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context = context or ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         try:
             context.load_cert_chain(certificate, key, password="")
         except OSError:
             raise files.damaged(key, "not the key of gateway.pem") from None
         return context
-
-    def issue_web_certificate(self, names: Sequence[str] = ()) -> tuple[Path, Path]:
-        """The files of a new certificate and key for browsers, for `names` and this machine."""
-        for name in names:
-            if not machine.is_host(name):
-                raise InputError(f"{name!r} cannot be in a certificate: give a host or an address")
-        start = datetime.now(UTC) - timedelta(days=1)
-        valid = (start, start + timedelta(days=BROWSER_DAYS))
-        try:
-            authority = certificates.Pair(self.ca_pem, files.read(self.path / "ca.key").decode())
-            pair = certificates.issue(authority, [*names, *machine.host_names()], valid)
-        except (ValueError, TypeError):
-            raise files.damaged(self.path / "ca.key", "not a key") from None
-        paths = (self.path / "web.pem", self.path / "web.key")
-        with files.locked(self.path):
-            for path, text in zip(paths, pair, strict=True):
-                files.write(path, text)
-        return paths
 
     def wifi(self) -> wifi.Wifi | None:
         return wifi.load(self.path / "wifi.toml")
@@ -179,11 +151,11 @@ class Site:
 
     def revision(self) -> object:
         """A value that differs after any change to boards or accounts. It costs one `stat`."""
-        try:
-            status = self._roster_path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_mtime_ns, status.st_size
+        return files.revision(self._roster_path)
+
+    def broker_revision(self) -> object:
+        """The same for all that a broker reads."""
+        return self.revision(), files.revision(self.path / "gateway.pem")
 
     def boards(self) -> list[EnrolledBoard]:
         """In the order of first enrolment. A revoked board still draws its fallback."""
@@ -211,77 +183,6 @@ class Site:
         sums = fallbacks.sums(self.config, self._roster().chargers)
         return [fallbacks.warning(each) for each in sums if each.as_stated.fits and not each.fits]
 
-    def enrol(
-        self,
-        charger: Charger,
-        soc_topic: str | None = None,
-        settings: Mapping[str, Any] | None = None,
-        *,
-        dry_run: bool = False,
-        as_before: bool = False,
-    ) -> EnrolledBoard:
-        """Add or update a board. A dry run refuses what a real one would, and stores nothing.
-
-        `as_before` is for a rating that the board already runs, whether or not it fits the site.
-        """
-        where, grid = self.settings_path, self.config.site.grid
-        if not as_before:
-            charger = replace(charger, neutral=grids.has_neutral(grid))
-            wiring.check_circuit(where, self.config, charger.name, charger.circuit)
-            wiring.check_phases(where, grid, charger.name, charger.phases)
-        roster.check_board(charger, soc_topic)
-        stored = json.loads(json.dumps(dict(settings or {})))
-        with self._changing(save=not dry_run) as now:
-            old = now.boards.get(charger.name)
-            if old is None or old.charger.is_site != charger.is_site:
-                now.check_free(charger.name)
-            password = old.password if old and not old.revoked else roster.new_password()
-            before = now.chargers
-            board = now.boards[charger.name] = EnrolledBoard(charger, password, soc_topic, stored)
-            if not as_before:
-                fallbacks.check_change(where, self.config, before, now.chargers)
-        return board
-
-    def revoke(self, name: str) -> None:
-        with self._changing() as now:
-            now.boards[name] = replace(_find(now.boards, name, "board"), revoked=True)
-
-    def forget(self, name: str) -> None:
-        with self._changing() as now:
-            del now.boards[_find(now.boards, name, "board").name]
-
-    def set_priority(self, name: str, priority: int) -> None:
-        with self._changing() as now:
-            board = _find(now.boards, name, "board")
-            now.boards[name] = replace(board, charger=replace(board.charger, priority=priority))
-            roster.check_board(now.boards[name].charger, board.soc_topic)
-
-    def set_circuit(self, name: str, circuit: str) -> None:
-        """An empty `circuit` puts the board directly under the site's main fuse."""
-        with self._changing() as now:
-            board, before = _find(now.boards, name, "board"), now.chargers
-            wiring.check_circuit(self.settings_path, self.config, name, circuit)
-            now.boards[name] = replace(board, charger=replace(board.charger, circuit=circuit))
-            fallbacks.check_sites(self.settings_path, self.config, [now.boards[name]])
-            fallbacks.check_change(self.settings_path, self.config, before, now.chargers)
-
-    def add_account(self, name: str, role: str, topics: Sequence[str] = ()) -> Account:
-        account = Account(name, role, roster.new_password(), tuple(topics))
-        roster.check_account(account)
-        rules.check_clear_of_meter(self.config, account)
-        if role == "meter" and not self.config.meter_topics:
-            raise InputError(
-                f"{self.settings_path} has no MQTT meter: describe it under [meter] first"
-            )
-        with self._changing() as now:
-            now.check_free(name)
-            now.accounts[name] = account
-        return account
-
-    def revoke_account(self, name: str) -> None:
-        with self._changing() as now:
-            del now.accounts[_find(now.accounts, name, "account").name]
-
     @cached_property
     def _secret(self) -> str:
         secret = files.read_json(self.path / "secrets.json").get("gateway")
@@ -294,22 +195,3 @@ class Site:
         if cached is None or cached[0] != revision:
             cached = self._cached = (revision, roster.load(self._roster_path))
         return cached[1]
-
-    @contextmanager
-    def _changing(self, save: bool = True) -> Iterator[StoredRoster]:
-        with files.locked(self.path):
-            changed = roster.load(self._roster_path)
-            yield changed
-            if save:
-                roster.save(self._roster_path, changed)
-                self._cached = (self.revision(), changed)
-                if self.mosquitto.folder.exists():
-                    self.mosquitto.update(self.access())
-
-
-def _find(entries: Mapping[str, Entry], name: str, kind: str) -> Entry:
-    if name not in entries:
-        close = difflib.get_close_matches(name, entries, 1)
-        cure = f"did you mean {close[0]}?" if close else f"`lowtide {kind}s SITE` lists them"
-        raise InputError(f"no {kind} is named {name!r}: {cure}")
-    return entries[name]

@@ -50,7 +50,7 @@ remote_clientid {parent.name}
 remote_username {parent.name}
 remote_password {parent.password}
 # The certificate must come from the parent's own CA, which signs for no other machine. Only the
-# comparison of its names with the address is turned off, since it holds no network address.
+# comparison of its names with the address is turned off, since [parent] may give any address.
 bridge_cafile {folder}/parent.pem
 bridge_insecure true
 # Nothing is queued, retained or announced: a late message would be stale.
@@ -86,7 +86,11 @@ class MosquittoFiles:
     def update(self, accounts: Mapping[str, Access]) -> None:
         files.write(self.folder / "acl", _acl(accounts.values()))
         files.write(self.folder / "passwords", "".join(map(_password_line, accounts.values())))
-        process = self._running()
+        self.reload()
+
+    def reload(self) -> None:
+        """Have a running Mosquitto read the accounts and the certificate again."""
+        process = self.running()
         try:
             if process:
                 process.send_signal(signal.SIGHUP)
@@ -128,7 +132,7 @@ class MosquittoFiles:
             text += _BRIDGE.format(parent=parent, folder=self.folder, topics=topics, prefix=BRIDGE)
         return text
 
-    def _running(self) -> psutil.Process | None:
+    def running(self) -> psutil.Process | None:
         """The process in the pid file, if it is Mosquitto on these files: pids are reused."""
         try:
             process = psutil.Process(int((self.folder / "pid").read_text()))

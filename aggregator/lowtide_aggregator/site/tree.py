@@ -6,7 +6,7 @@ from pathlib import Path
 from lowtide_aggregator.control.ratings import Charger, watts_per_amp
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.site import config, files, grids, invitation
-from lowtide_aggregator.site.folder import Site
+from lowtide_aggregator.site.changes import Site
 from lowtide_aggregator.site.invitation import MAX_DEPTH, Invitation
 
 MAX_KW = 200_000  # Thresholds end at 536 MW of total load.

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from lowtide_aggregator.site import wiring
-from lowtide_aggregator.site.folder import Site
+from lowtide_aggregator.site import issuing, wiring
+from lowtide_aggregator.site.changes import Site
 
 
 def _about_limits(site: Site) -> Iterator[str]:
@@ -37,6 +37,9 @@ def about(site: Site) -> Iterator[str]:
                 f'board {board.name} is enrolled for another grid than "{config.site.grid}": '
                 f"{'invite' if board.charger.is_site else 'flash'} it again, with its --phases"
             )
+    for host in issuing.missing_from_broker(site):
+        cure = "run `lowtide accounts SITE certificate`"
+        yield f"the broker's certificate does not name {host}: {cure}"
     if config.broker.plain_port is not None:
         yield "passwords sent to [broker] plain_port cross the network in clear"
     if config.broker.kind == "mosquitto" and not site.mosquitto.is_current(

@@ -3,7 +3,6 @@
 import gc
 import multiprocessing
 import resource
-import socket
 import subprocess
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from typing import Any
 
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.broker.mosquitto import Mosquitto, find_mosquitto
+from lowtide_aggregator.broker.process import spare_port
 from lowtide_aggregator.control.ratings import MIN_A, Charger
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError, LowtideError
@@ -166,9 +166,7 @@ def _make_site(
     folder: Path, chargers: list[Charger], broker: str, limit_w: int | None, tables: str
 ) -> Site:
     path = create(folder / "site", host="127.0.0.1", timezone="UTC").path
-    with socket.create_server(("127.0.0.1", 0)) as tls, socket.socket() as plain:
-        plain.bind(("127.0.0.1", 0))
-        ports = {"port": tls.getsockname()[1], "plain_port": plain.getsockname()[1]}
+    ports = {"port": spare_port(), "plain_port": spare_port()}
     limit = f"kw = {limit_w / 1000}" if limit_w else ""
     (path / "site.toml").write_text(_SETTINGS.format(limit=limit, broker=broker, **ports) + tables)
     boards = {each.name: roster.EnrolledBoard(each, roster.new_password()) for each in chargers}

@@ -36,9 +36,8 @@ def _own(site: Site, hosts: Sequence[str]) -> tuple[Path, Path]:
         pem := pair[0].read_bytes(), site.ca_pem.encode()
     ):
         certificate, now = x509.load_pem_x509_certificate(pem), datetime.now(UTC)
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
         in_date = certificate.not_valid_before_utc < now < certificate.not_valid_after_utc - _RENEW
-        if in_date and set(hosts) <= {str(name.value) for name in names}:
+        if in_date and set(map(certificates.canonical, hosts)) <= set(certificates.names(pem)):
             return pair
     return site.issue_web_certificate(hosts)
 
