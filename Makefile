@@ -14,7 +14,12 @@ setup: .venv/installed
 demo: setup
 	$(BIN)/lowtide demo
 
-test: setup
+# MicroPython for WebAssembly has a board's 32-bit words. Without npm, its tests are skipped.
+.venv/node_modules: | setup
+	! command -v npm >/dev/null || npm install --silent --no-save --prefix .venv \
+		@micropython/micropython-webassembly-pyscript@1.28.0-6
+
+test: setup .venv/node_modules
 	$(BIN)/pytest --numprocesses auto
 
 # Each port's stubs replace the standard library's, so they cannot share an environment.

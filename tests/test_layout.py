@@ -93,5 +93,5 @@ def test_objects_that_decide_change_only_their_own_state():
     # Each of these sets up an object that it has just made.
     assert sorted(found) == [
         "database.py: error.sqlite_errorcode",
-        "link.py: self._tls.verify_mode",
+        "setup.py: tls.verify_mode",
     ]

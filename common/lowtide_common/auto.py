@@ -4,6 +4,7 @@ The arithmetic is in levels, the outlook's own unit, which keeps it within 31 bi
 """
 
 import struct
+from array import array
 
 from lowtide_common import const
 from lowtide_common.messages import Call
@@ -56,8 +57,8 @@ class Planner:
 
     def __init__(self) -> None:
         self._time_s = 0
-        self._sent: list = []  # The shares that the current outlook already counts.
-        self._shares: list = []
+        self._shares = array("H")
+        self._sent = self._shares  # The shares that the current outlook already counts.
         self._power_w = 0
         self._eased_w = MAX_W
         self._starts = 0
@@ -73,8 +74,8 @@ class Planner:
         priority: int,
         private: bool,
         stated: bool,
-        risks: "list | tuple" = (),
-        chances: "list | tuple" = (),
+        risks: "array | tuple" = (),
+        chances: "array | tuple" = (),
     ) -> int:
         """The total load below which to charge. `risks` and `chances` come from `habits`.
 
@@ -86,22 +87,24 @@ class Planner:
         if not unit_w:
             raise ValueError("no unit")
         count = max(1, min((call.time_s % STEP_S + left_s + STEP_S // 2) // STEP_S, STEPS))
-        levels = struct.unpack_from(">%dH" % count, call.terms, TERMS_BYTES)
         blur = min(blur * (PRIVATE_BLUR if private else 1), MAX_BLUR)
         own = min(power_w // unit_w, MAX_LEVEL)
         width = 2 * blur + own + 1
 
         if call.time_s != self._time_s:
             passed = call.time_s // STEP_S - self._time_s // STEP_S
-            self._time_s, self._sent = call.time_s, self._shares[passed:] if passed >= 0 else []
-        sent = self._sent[:count]
+            self._time_s, self._sent = call.time_s, self._shares[passed if passed >= 0 else STEPS :]
+        sent = self._sent
         pace = min(PACE_GAIN * width // (fleet + 1) + 1, MAX_PACE) if sent else FULL_PACE
-        sent += [0] * (count - len(sent))
-        # The level at which the car would begin to use each step.
-        lows = [level - blur - own * share // WHOLE for level, share in zip(levels, sent)]
         price = stake * (GUESS_RISK_STAKES if chances else RISK_STAKES)
-        for step, risk in enumerate(risks[:count]):
-            lows[step] += price * risk >> 10
+        # For each step, the level at which the car would begin to use it, and its share so far.
+        lows, shares, top = [0] * count, array("H", range(count)), 0
+        for step in range(count):
+            level = _level(call.terms, step)
+            shares[step] = share = sent[step] if step < len(sent) else 0
+            risk = risks[step] if step < len(risks) else 0
+            lows[step] = level - blur - own * share // WHOLE + (price * risk >> 10)
+            top = max(top, level)
 
         need_s = -(-need_wh * 3600 // max(power_w, 1))
         # The share of the time left that the car must charge for, in 4096ths.
@@ -109,24 +112,23 @@ class Planner:
         wanted = (duty * count >> 4) * width >> 8
         if chances:
             stakes = UNSTATED_SHORT_STAKES if risks else SHORT_STAKES
-            top = max(levels) + stakes * stake + SHORT_WIDTHS * width
-            level = _hedge(lows, width, top, chances)
+            level = _hedge(lows, width, top + stakes * stake + SHORT_WIDTHS * width, chances)
         else:
             level = _fill(lows, width, wanted)
-        self._power_w, self._shares, used = power_w, [], 0
-        if not private:
-            for low, share in zip(lows, sent):
-                aim = max(0, min(level - low, width)) * WHOLE // width
-                if chances:  # By then the car may be full.
-                    done, used = used // WHOLE, used + aim
-                    aim = aim * chances[done] >> 10 if done < len(chances) else 0
-                self._shares.append(share + ((aim - share) * pace + 512 >> 10))
+        used = 0
+        for step in range(count):
+            aim = max(0, min(level - lows[step], width)) * WHOLE // width
+            if chances:  # By then the car may be full.
+                done, used = used // WHOLE, used + aim
+                aim = aim * chances[done] >> 10 if done < len(chances) else 0
+            shares[step] += (aim - shares[step]) * pace + 512 >> 10
+        self._power_w, self._shares = power_w, shares[:0] if private else shares
 
         self._starts += charging and not self._charging
         self._eased_w, self._charging = MAX_W, charging
         slack_s = left_s - need_s
         if slack_s < call.slot_s:
-            if stated and slack_s > 0 and levels[0] > levels[-1]:
+            if stated and slack_s > 0 and _level(call.terms, 0) > _level(call.terms, count - 1):
                 # Spend the last slack now, rather than idle through a quieter last slot.
                 self._eased_w = power_w - min(
                     power_w * slack_s // call.slot_s, power_w // EASE_DIVISOR
@@ -134,7 +136,8 @@ class Planner:
             return URGENT_W + priority + URGENT_BAND_W * stated
         if count > 1 and not chances:
             # What waiting would cost. The auction, not the outlook, says what this slot costs.
-            level = _fill(lows[1:], width, wanted - min(wanted, width) * THIS_STEP_FIFTHS // 5)
+            lows.pop(0)
+            level = _fill(lows, width, wanted - min(wanted, width) * THIS_STEP_FIFTHS // 5)
         level += priority * width // 2 - own // WAIT_DIVISOR
         if charging:
             restarts = min(self._starts - 1, MAX_RESTARTS)
@@ -151,24 +154,29 @@ class Planner:
         """The power that the car expects to draw in each step. Empty on a private board."""
         if not self._shares:
             return b""
-        shares = bytes([share + 8 >> 4 for share in self._shares])
+        shares = bytes(share + 8 >> 4 for share in self._shares)
         return struct.pack(PLAN, self._power_w) + shares.rstrip(b"\0")
 
 
-def _hedge(lows: list, width: int, top: int, chances: "list | tuple") -> int:
+def _level(terms: bytes, step: int) -> int:
+    return terms[TERMS_BYTES + 2 * step] << 8 | terms[TERMS_BYTES + 2 * step + 1]
+
+
+def _hedge(lows: list, width: int, top: int, chances: "array | tuple") -> int:
     """The level at which charging now is as good as waiting, when the need is unknown.
 
     A step of charging saves `top` less the step's level, if the car still takes it. The best
     steps for the k-th and later parts of the need follow from those for the next part.
     """
-    gains = [max(top - low - width // 2, 0) for low in lows]
+    worth = top - width // 2
     best = [0] * (len(lows) + 1)  # By step: the most that is to be saved from there on.
     after_one = 0
     for part in range(min(len(chances), len(lows)) - 1, -1, -1):
         chance, after_one = chances[part], best[1]
         saved = later = 0
         for step in range(len(lows) - 1, max(part, 1) - 1, -1):
-            later += chance * gains[step] >> 10
+            if worth > lows[step]:
+                later += chance * (worth - lows[step]) >> 10
             if later > saved:
                 saved = later
             later, best[step] = best[step], saved

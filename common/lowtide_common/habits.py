@@ -1,4 +1,9 @@
-"""What a board learns from its own past sessions. Times are local seconds."""
+"""What a board learns from its own past sessions. Times are local seconds.
+
+`stays` holds three numbers for each session, oldest first: its arrival, its length and its energy.
+"""
+
+from array import array
 
 from lowtide_common import const
 from lowtide_common.auto import STEP_S, STEPS
@@ -31,27 +36,25 @@ _TAIL_TENTHS = const(3)
 _TAIL_HALVES = const(5)
 
 
-def remember(stays: list, arrived_s: int, stay_s: int, used_wh: int) -> None:
-    """Add a finished session to `stays`, and forget the oldest."""
-    stays.append([arrived_s, stay_s, used_wh])
-    while len(stays) > KEPT:
-        stays.pop(0)
+def with_stay(stays: array, arrived_s: int, stay_s: int, used_wh: int) -> array:
+    """With a finished session added, and the oldest forgotten."""
+    return (stays + array("i", (arrived_s, stay_s, used_wh)))[-3 * KEPT :]
 
 
-def risks(stays: list, arrived_s: int, now_s: int, due_s: "int | None" = None) -> list:
+def risks(stays: array, arrived_s: int, now_s: int, due_s: "int | None" = None) -> array:
     """For each step from now, the risk that the car has left before it, in 1024ths.
 
     Each past stay stands for a departure at about the same time, and counts for more the closer
     its arrival was to this one on the clock. `due_s` is the driver's standing time.
     """
     if not stays and due_s is None:
-        return [0]  # With nothing to go on, the car may be wanted at any moment.
+        return array("H", (0,))  # With nothing to go on, the car may be wanted at any moment.
     first, now = arrived_s // STEP_S, now_s // STEP_S
     staying = 0
     changes = [0] * STEPS  # How the weight that leaves in a step differs from the step before.
-    for began_s, stay_s, _ in stays:
-        later = (began_s // STEP_S - first + _DAY // 2) % _DAY - _DAY // 2
-        length = max(stay_s, 0) // STEP_S
+    for place in range(0, len(stays), 3):
+        later = (stays[place] // STEP_S - first + _DAY // 2) % _DAY - _DAY // 2
+        length = max(stays[place + 1], 0) // STEP_S
         # A driver who comes home late still leaves at about the usual time.
         length += later // 4 if later > 0 else max(later * 2 // 3, -length // 2)
         spread = _SPREAD + length // _SPREAD_DIVISOR
@@ -65,28 +68,28 @@ def risks(stays: list, arrived_s: int, now_s: int, due_s: "int | None" = None) -
                 changes[start] += rate
             if end < STEPS:
                 changes[end] -= rate
-    caution = 256 + 256 * _CAUTION_STAYS // (1 + len(stays))  # In 256ths.
-    found: list = []
+    caution = 256 + 256 * _CAUTION_STAYS // (1 + len(stays) // 3)  # In 256ths.
+    found = array("H")
     leaving = risk = 0
-    for step, change in enumerate(changes):
+    for step in range(STEPS):
         if risk >> 6 > _MAX_RISK:
             break
         found.append(risk >> 6)
-        leaving += change
+        leaving += changes[step]
         assumed = _BY_DAY if _DAY_BEGINS <= (now + step) % _DAY < _NIGHT_BEGINS else _BY_NIGHT
         risk += (leaving + assumed) * caution // (staying + _PRIOR >> 8)
         staying -= leaving
     return found
 
 
-def time_left_s(risks: list, now_s: int) -> int:
+def time_left_s(risks: array, now_s: int) -> int:
     """The time by which to be full with no stated departure. The risks pull charging earlier."""
     return len(risks) * STEP_S - now_s % STEP_S
 
 
 def horizon(
-    stays: list, arrived_s: int, now_s: int, standing_s: "int | None"
-) -> "tuple[int, bool, list]":
+    stays: array, arrived_s: int, now_s: int, standing_s: "int | None"
+) -> "tuple[int, bool, array]":
     """The time to plan in, whether it ends at the standing time, and the risks until then.
 
     `standing_s` is the time left until that, if the driver has set one.
@@ -98,14 +101,17 @@ def horizon(
     return left_s, False, found
 
 
-def needs(stays: list, bin_wh: int) -> list:
+def needs(stays: array, bin_wh: int) -> array:
     """For each multiple of `bin_wh`, the weight of the needs that are larger."""
-    used = [min(stay[2], 2 * BINS * bin_wh) * 64 // bin_wh for stay in stays if stay[2] > 0]
+    used = []
+    for place in range(2, len(stays), 3):
+        if stays[place] > 0:
+            used.append(min(stays[place], 2 * BINS * bin_wh) * 64 // bin_wh)
     count = max(len(used), 1)
     mean = sum(used) // count  # All in 64ths of a bin.
     reach = sum([abs(need - mean) for need in used]) // count * _TAIL_HALVES // 2
     prior, tail = _SESSION, _SESSION * len(used) * _TAIL_TENTHS // 10
-    table = []
+    table = array("i")
     for size in range(0, 64 * BINS + 1, 64):
         weight = prior + tail
         for need in used:
@@ -117,15 +123,15 @@ def needs(stays: list, bin_wh: int) -> list:
     return table
 
 
-def chances(table: list, bin_wh: int, delivered_wh: int, step_wh: int) -> list:
+def chances(table: array, bin_wh: int, delivered_wh: int, step_wh: int) -> array:
     """For each further `step_wh`, the chance in 1024ths that the car takes it, if it takes any.
 
     Empty if the car has already taken more than the table covers.
     """
-    found: list = []
+    found = array("H")
     first = 0
     for middle_wh in range(delivered_wh + step_wh // 2, BINS * bin_wh, step_wh):
-        place, part = divmod(middle_wh * 64 // bin_wh, 64)
+        place, part = middle_wh // bin_wh, middle_wh * 64 // bin_wh % 64
         weight = table[place] - ((table[place] - table[place + 1]) * part >> 6)
         first = first or weight
         if weight << 10 < first or len(found) == STEPS:
@@ -134,7 +140,7 @@ def chances(table: list, bin_wh: int, delivered_wh: int, step_wh: int) -> list:
     return found
 
 
-def likely_wh(table: list, bin_wh: int, delivered_wh: int, one_in: int = 4) -> int:
+def likely_wh(table: array, bin_wh: int, delivered_wh: int, one_in: int = 4) -> int:
     """How much more a car that has taken this much needs. Only `one_in` so many needs more."""
     place = end = delivered_wh // bin_wh
     while end < BINS and one_in * table[end] > table[place]:

@@ -11,6 +11,12 @@ MAX_W = (1 << 29) - 1  # Differences of two thresholds still fit a 31-bit intege
 PAPER_TERMS = ">Iii"
 
 
+def millionths(value: int, ppm: int) -> int:
+    """Exactly `value * ppm // 1000000`, in parts that stay within 31 bits."""
+    rest = ppm // 1000 % 1000 * value + ppm % 1000 * value // 1000
+    return ppm // 1000000 * value + rest // 1000
+
+
 def queue_wh(need_wh: int, efficiency_pct: int) -> int:
     """The paper's energy queue: what the battery lacks, given the need at the plug."""
     return need_wh * efficiency_pct // 100
@@ -22,7 +28,7 @@ def paper_threshold_w(terms: bytes, need_wh: int, efficiency_pct: int, priority:
         raise ValueError("short terms")
     gain, offset_wh, priority_wh = struct.unpack_from(PAPER_TERMS, terms)
     weight_wh = queue_wh(need_wh, efficiency_pct) + offset_wh + priority * priority_wh
-    return max(-MAX_W, min(weight_wh * efficiency_pct // 100 * gain // 1000000, MAX_W))
+    return max(-MAX_W, min(millionths(weight_wh * efficiency_pct // 100, gain), MAX_W))
 
 
 def bid_w(need_wh: int, power_w: int, slot_s: int) -> int:

@@ -140,7 +140,7 @@ class Seat:
         return True
 
 
-def rung(ladder: "messages.Call | messages.Ladder", threshold_w: int) -> int:
+def rung_on(ladder: "messages.Call | messages.Ladder", threshold_w: int) -> int:
     return rule.rung(threshold_w, ladder.low_w, ladder.step_w, ladder.top)
 
 
@@ -153,5 +153,5 @@ def answer(
         if not (bid_w and ladder.low_w <= threshold_w < ladder.high_w):
             return None
         turn, plan = ladder.round, b""
-    body = struct.pack(messages.STEP, rung(ladder, threshold_w), bid_w) + plan
+    body = struct.pack(messages.STEP, rung_on(ladder, threshold_w), bid_w) + plan
     return messages.Answer(ladder.epoch, ladder.auction, turn, 1, body)

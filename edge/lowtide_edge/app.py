@@ -1,15 +1,12 @@
 """Start-up, the main loop, and what happens when either fails."""
 
-import gc
 import sys
 import time
 
 import machine
 
 from lowtide_common import const
-from lowtide_edge import store
-from lowtide_edge.board import Board
-from lowtide_edge.console import log
+from lowtide_edge import borrow, files
 
 _WATCHDOG_MS = const(8000)  # The Pico W allows 8,388 at most.
 _PASS_MS = const(20)
@@ -31,34 +28,25 @@ class Clock:
         self.quarter = self.now_s % 2 * 4 + rest_ms // 250
 
 
-def _start(paths: tuple, now_s: int) -> "Board | None":
-    for path in paths:
-        try:
-            settings = store.load_settings(path)
-            board = Board(settings, now_s)
-        except Exception as error:
-            log(now_s, path, "is damaged:", repr(error) + ". Run lowtide flash again.")
-            continue
-        gc.collect()
-        log(now_s, "self-test ok:", settings["name"], path, gc.mem_free(), "bytes free")
-        return board
-    return None
-
-
-def _run(paths: tuple, clock: Clock, watchdog: machine.WDT, until_s: "int | None") -> None:
-    board = _start(paths, clock.now_s)
+def _run(folder: str, names: tuple, clock: Clock, watchdog: machine.WDT, until_s: int) -> bool:
+    """Until the board asks for a restart, or `until_s` if that is not 0. True after a crash."""
+    board, has_crashed = borrow("setup").start(folder, names, clock.now_s), False
     try:
-        while until_s is None or clock.now_s < until_s:
+        while not 0 < until_s <= clock.now_s:
             watchdog.feed()
             clock.update()
-            if board:
-                board.step(clock.now_s, clock.quarter)
+            if board and board.step(clock.now_s, clock.quarter):
+                break
             time.sleep_ms(_PASS_MS)
     except Exception as error:
         sys.print_exception(error)
+        has_crashed = True
+        if files.is_on_trial(folder):
+            raise  # The loader goes back to the firmware before.
     finally:
         if board:
-            board.charger.stop()
+            board.stop(clock.now_s)
+    return has_crashed
 
 
 def main(folder: str = "") -> None:
@@ -67,6 +55,7 @@ def main(folder: str = "") -> None:
     watchdog = machine.WDT(timeout=_WATCHDOG_MS)
     # fallback.json is the settings without the link or the SoC source. After a crash the board
     # runs on it for a while, so that a crash that repeats still charges the car.
-    _run((folder + "settings.json", folder + "fallback.json"), clock, watchdog, None)
-    _run((folder + "fallback.json",), clock, watchdog, clock.now_s + _AFTER_CRASH_S)
+    if _run(folder, ("settings.json", "fallback.json"), clock, watchdog, 0):
+        _run(folder, ("fallback.json",), clock, watchdog, clock.now_s + _AFTER_CRASH_S)
+    time.sleep_ms(_PASS_MS)  # For the UART to send the pause.
     machine.reset()

@@ -1,13 +1,33 @@
 """Picks the board's threshold and power, from the session and the driver's wishes."""
 
+from array import array
+
 from lowtide_common import const, habits, rule
 from lowtide_common.auto import Planner
 from lowtide_common.messages import AUTO, PAPER, Call
 from lowtide_edge.session import Session
-from lowtide_edge.wishes import departure_s
 
+_DAY_S = const(86400)
 # A car still here this long after it was due waits for its next departure.
 _OVERDUE_S = const(4 * 3600)
+
+
+def departure_s(wishes: dict, call: Call, after_s: int) -> "int | None":
+    """The first stated departure later than `after_s`, on the protocol's time scale."""
+    if wishes.get("ready_at", after_s) > after_s:
+        return wishes["ready_at"]
+    today = (after_s + call.zone_s) // _DAY_S
+    for day in range(today, today + 8):
+        minute = wishes["ready_by"][day % 7] if "ready_by" in wishes else None
+        if minute is None:
+            continue
+        local_s = day * _DAY_S + minute * 60
+        time_s = local_s - call.zone_s
+        if time_s >= call.change_s:
+            time_s = local_s - call.next_zone_s
+        if time_s > after_s:
+            return time_s
+    return None
 
 
 def due_in_s(wishes: dict, call: Call, time_s: int, stayed_s: int) -> "int | None":
@@ -42,13 +62,13 @@ class Bidder:
         seen_w = max(session.real(session.peak_w), memory["sure_w"])
         return min(memory["wishes"].get("car_w", seen_w), self.power_w())
 
-    def chances(self) -> list:
+    def chances(self) -> "array | tuple":
         """Empty where the need is known, or is to be taken at its worst."""
         wishes, session = self._memory["wishes"], self._session
         is_told = session.soc_ppm is not None or "energy_wh" in wishes
         # A charger that measures nothing never learns what its cars need.
         if is_told or wishes.get("guarantee") or not self._metered:
-            return []
+            return ()
         return session.chances(self.sure_w())
 
     def urgent(self) -> bool:
@@ -94,7 +114,7 @@ class Bidder:
             chances = self.chances()
             left_s, stays = due_in_s(wishes, call, time_s, stayed_s), self._memory["stays"]
             stated, local_s = True, time_s + call.zone_s
-            risks: list = []
+            risks: array | tuple = ()
             # Habits count before a standing time, though not before one stated for this stay.
             if left_s is None or (stays or chances) and wishes.get("ready_at") != time_s + left_s:
                 left_s, stated, risks = habits.horizon(stays, local_s - stayed_s, local_s, left_s)

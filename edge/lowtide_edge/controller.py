@@ -4,8 +4,8 @@ import json
 
 from lowtide_common import const, messages
 from lowtide_common.rule import MAX_W
-from lowtide_common.seat import Seat, answer, rung
-from lowtide_edge import wishes
+from lowtide_common.seat import Seat, answer, rung_on
+from lowtide_edge import borrow
 from lowtide_edge.bidder import Bidder, due_in_s
 from lowtide_edge.chargers import ChargerDriver
 from lowtide_edge.session import Session
@@ -15,6 +15,8 @@ _SHORTEST_STAY_S = const(600)  # A replugged cable is not a habit.
 _REPLUG_S = const(300)  # Tonight's departure outlasts a plug that is out for less than this.
 _PREHEAT_S = const(3600)  # For so long before it leaves, a full car may draw to heat its cabin.
 _LATE_S = const(1800)  # And for so long afterwards.
+_CARRY_S = const(10)  # A car that is found so soon after a restart was there before it.
+_MOST_CAR_W = const(1000000)
 _STATES = ("no car", "waiting", "charging", "full", "car asleep", "fault")
 
 
@@ -28,10 +30,12 @@ class Controller:
         self.session: Session | None = None
         self.state = messages.NO_CAR
         self.flags = 0
-        self.revision = 0  # Rises whenever `memory` changes.
+        self.memory = memory
+        self._carried = memory.pop("session", None)  # From before a restart.
+        self._carried_until_s = now_s + _CARRY_S
+        self.revision = int(bool(self._carried))  # Rises whenever `memory` changes.
         self._outbox: list[tuple] = []
         self._settings = settings
-        self._memory = memory
         self._charger = charger
         self._bidder: Bidder | None = None
         self._shift_s = 0  # The protocol's time minus the board's clock.
@@ -66,13 +70,13 @@ class Controller:
     def wish(self, text: bytes) -> str:
         """Apply a JSON object of wishes. Returns what is wrong with it, if anything."""
         try:
-            changed = wishes.merged(self._memory["wishes"], json.loads(text))
+            changed = borrow("wishes").merged(self.memory["wishes"], json.loads(text))
         except ValueError as error:
             return str(error)
-        if changed.get("ready_at") != self._memory["wishes"].get("ready_at"):
+        if changed.get("ready_at") != self.memory["wishes"].get("ready_at"):
             self._forget_s = 0
-        if changed != self._memory["wishes"]:
-            self._memory["wishes"], self._basis = changed, None
+        if changed != self.memory["wishes"]:
+            self.memory["wishes"], self._basis = changed, None
             self.revision += 1
             if self.session:
                 self.session.end_rest(self._now_s)
@@ -91,7 +95,7 @@ class Controller:
         if 0 < self._forget_s <= now_s:
             self._forget("ready_at")
         if self.session and not charger.fault:
-            car_w = self._memory["wishes"].get("car_w", MAX_W)
+            car_w = self.memory["wishes"].get("car_w", _MOST_CAR_W)
             wake_s = self.session.watch(now_s, self.switch.amps, car_w, charger.draw_w)
             if wake_s:
                 charger.wake(now_s + wake_s)
@@ -105,17 +109,27 @@ class Controller:
         if self.session and self._bidder:
             self._tell_need(self.session, self._bidder, now_s)
 
+    def suspend(self) -> int:
+        """Put the session into `memory`, before a restart. Returns the revision."""
+        if self.session:
+            self.memory["session"] = self.session.progress(self._now_s)
+            self.revision += 1
+        return self.revision
+
     def describe(self) -> str:
         basis = "fallback" if self.flags & messages.ON_FALLBACK else "lease"
         return "%s, %d A, on %s" % (_STATES[self.state], self.switch.amps, basis)
 
     def _plug(self, now_s: int) -> None:
-        self.session, self._forget_s = Session(now_s, self._settings, self._memory), 0
-        self._bidder = Bidder(self._settings, self._memory, self.session, self._charger.metered)
+        self.session, self._forget_s = Session(now_s, self._settings, self.memory), 0
+        if self._carried and now_s < self._carried_until_s:
+            self.session.carry_on(self._carried)
+        self._carried = None
+        self._bidder = Bidder(self._settings, self.memory, self.session, self._charger.metered)
         self.switch.new_car(now_s)
 
     def _unplug(self, now_s: int) -> None:
-        session, memory = self.session, self._memory
+        session, memory = self.session, self.memory
         assert session
         stay_s = now_s - session.arrived_s
         if self.seat.call and stay_s >= _SHORTEST_STAY_S:
@@ -127,11 +141,11 @@ class Controller:
         self.seat.lease.give_up()
 
     def _forget(self, key: str) -> None:
-        self.revision += self._memory["wishes"].pop(key, None) is not None
+        self.revision += self.memory["wishes"].pop(key, None) is not None
 
     def _stops_by_itself(self) -> bool:
         """Whether the car may have all that it takes, as when it balances its cells at 100%."""
-        wished = self._memory["wishes"]
+        wished = self.memory["wishes"]
         is_capped = "energy_wh" in wished or wished.get("target_pct", 100) < 100
         return self._charger.metered and not is_capped
 
@@ -143,7 +157,7 @@ class Controller:
             return False
         if self._charger.draw_w and self._stops_by_itself():
             return True
-        return session.need_wh(self._memory["wishes"])[0] > 0
+        return session.need_wh(self.memory["wishes"])[0] > 0
 
     def _situation(self, now_s: int) -> tuple:
         """The things that, when they change, call for a new bid in the middle of a slot."""
@@ -155,7 +169,7 @@ class Controller:
         return bidder.urgent(), session.soc_fresh, session.step_w, bidder.power_w() // 500
 
     def _assess(self, now_s: int) -> None:
-        session, bidder, wished = self.session, self._bidder, self._memory["wishes"]
+        session, bidder, wished = self.session, self._bidder, self.memory["wishes"]
         self.flags = (
             messages.ON_FALLBACK * (now_s >= self.seat.lease.ends_s)
             | messages.CHARGE_NOW * wished.get("now", False)
@@ -226,7 +240,7 @@ class Controller:
             seat.tell_again()
         bid = (seat.call.auction if seat.call else 0, 0, 0)
         if seat.call and bidder and bidder.bid_w:
-            bid = (bid[0], rung(seat.call, bidder.threshold_w), bidder.bid_w)
+            bid = (bid[0], rung_on(seat.call, bidder.threshold_w), bidder.bid_w)
         news = (bid[2] > 0, draw_w > 0)
         status = seat.status(news, self.state, self.flags, draw_w, self._energy_wh, bid)
         if status:
@@ -234,7 +248,7 @@ class Controller:
         self._send(status)
 
     def _tell_need(self, session: Session, bidder: Bidder, now_s: int) -> None:
-        seat, wished = self.seat, self._memory["wishes"]
+        seat, wished = self.seat, self.memory["wishes"]
         is_asking = self._standby and not session.leaves_soon
         flags = (
             messages.AT_ONCE * (seat.is_limited and bidder.urgent() or is_asking)

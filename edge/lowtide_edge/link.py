@@ -1,41 +1,42 @@
 """Wi-Fi, TLS and the MQTT connection. Nothing here blocks, and it reconnects by itself."""
 
+import gc
 import socket
-from binascii import a2b_base64
 from errno import EINPROGRESS
 from random import getrandbits
 
 import network
 
-from lowtide_common import const
+from lowtide_common import TYPE_CHECKING, const
 from lowtide_edge import mqtt
 from lowtide_edge.console import log
+
+if TYPE_CHECKING:
+    from typing import Any
 
 _SERVER_NAME = "lowtide-gateway"
 _JOIN_S = const(20)
 _QUIET_S = const(20)
 _REPLY_S = const(15)
 _MAX_BACKOFF_S = const(32)
+_RADIO_S = const(120)  # A station can claim to be joined long after its network has gone.
 _MAX_QUEUED = const(16)
 
 
 class Link:
-    def __init__(self, settings: dict) -> None:
+    def __init__(
+        self,
+        wifi: tuple,
+        address: tuple,
+        tls: "Any",
+        login: bytes,
+        now_s: int,
+    ) -> None:
+        """`wifi` is the network's name and password, and `login` the packet that connects."""
         self.connected = False
-        self._name = settings["name"]
-        self._wifi = settings["wifi"]
-        self._broker = broker = settings["broker"]
-        # The host is an IP address, because a name lookup blocks for longer than the watchdog.
-        self._address = socket.getaddrinfo(broker["host"], broker["port"], 0, socket.SOCK_STREAM)[0]
-        self._tls = None
-        if broker["ca"]:
-            import ssl
-
-            self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            self._tls.verify_mode = ssl.CERT_REQUIRED  # type: ignore[attr-defined]
-            self._tls.load_verify_locations(cadata=a2b_base64(broker["ca"]))
-        self._wlan = network.WLAN(network.STA_IF)
-        self._wlan.active(True)
+        self._wifi, self._address, self._tls, self._login = wifi, address, tls, login
+        self._wlan: network.WLAN | None = None  # None while the radio is off.
+        self._radio_s = now_s  # When the radio last worked, or was restarted.
         self._stream: socket.socket | None = None
         self._reader = mqtt.Reader()
         self._queue: list[bytes] = []
@@ -53,7 +54,7 @@ class Link:
             self._queue.append(mqtt.subscribe(self._subscriptions, topic))
 
     def publish(self, topic: str, payload: bytes) -> None:
-        if self.connected and len(self._queue) < _MAX_QUEUED:
+        if payload and self.connected and len(self._queue) < _MAX_QUEUED:
             self._queue.append(mqtt.publish(topic, payload))
 
     def poll(self, now_s: int) -> "list[tuple[bytes, bytes, bool]]":
@@ -65,16 +66,26 @@ class Link:
             if self._stream:
                 self._write(self._stream, now_s)
                 self._read(self._stream, now_s, received)
-        except (OSError, ValueError, MemoryError) as error:
+        # An ESP32 raises RuntimeError for the radio's errors that it has no name for.
+        except (OSError, ValueError, MemoryError, RuntimeError) as error:
             self._close(now_s, error)
         return received
 
     def _open(self, now_s: int) -> None:
-        if not self._wlan.isconnected():
+        wlan = self._wlan
+        if wlan and now_s - self._radio_s >= _RADIO_S:
+            self._wlan = None
+            wlan.active(False)
+            raise OSError("restarting the radio")
+        if not wlan:
+            wlan = network.WLAN(network.STA_IF)
+            wlan.active(True)
+            self._wlan, self._radio_s = wlan, now_s
+        if not wlan.isconnected():
             if not self._joining:
                 self._joining, self._heard_s = True, now_s
-                self._wlan.disconnect()
-                self._wlan.connect(self._wifi["ssid"], self._wifi["password"])
+                wlan.disconnect()
+                wlan.connect(*self._wifi)
             elif now_s - self._heard_s >= _JOIN_S:
                 raise OSError("no Wi-Fi")
             return
@@ -91,7 +102,7 @@ class Link:
                 stream, server_hostname=_SERVER_NAME, do_handshake_on_connect=False
             )
         self._reader = mqtt.Reader()
-        self._queue = [mqtt.connect(self._name, self._broker["password"])]
+        self._queue = [self._login]
         self._due_s = now_s + 2 * _REPLY_S
 
     def _close(self, now_s: int, cause: Exception) -> None:
@@ -128,13 +139,15 @@ class Link:
             if not data:
                 raise OSError("closed by the broker")
             for header, body in self._reader.feed(data):
-                self._heard_s, self._due_s = now_s, None
+                self._heard_s = self._radio_s = now_s
+                self._due_s = None
                 if header >> 4 == mqtt.PUBLISH:
                     received.append(mqtt.split_publish(header, body) + (bool(header & 1),))
                 elif header >> 4 == mqtt.CONNACK:
                     if body[1:] != b"\0":
                         raise OSError("refused by the broker: is this board enrolled?")
                     self.connected, self._backoff_s = True, 1
-                    log(now_s, "link up")
+                    gc.collect()
+                    log(now_s, "link up,", gc.mem_free(), "bytes free")
         if self._due_s is not None and now_s >= self._due_s:
             raise OSError("no reply from the broker")

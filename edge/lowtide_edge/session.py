@@ -4,9 +4,12 @@ Offers and draws are in nominal watts: amps times the settings' `step_w`. A car 
 phases than its charger takes less than that, and `real` converts.
 """
 
+from array import array
+
 from lowtide_common import const, habits
 from lowtide_common.auto import STEP_S
 from lowtide_common.messages import ASLEEP, FULL
+from lowtide_common.rule import millionths
 
 _STEADY_S = const(60)
 _REST_S = const(1800)  # Before a car that took nothing is offered power again.
@@ -51,15 +54,25 @@ class Session:
     def count(self, drawn_ws: int) -> None:
         self.delivered_ws += drawn_ws
 
+    def progress(self, now_s: int) -> list:
+        """What a restart of the board must not lose."""
+        return [now_s - self.arrived_s, self.delivered_ws, self.peak_w, self.step_w, self.idle]
+
+    def carry_on(self, progress: list) -> None:
+        stayed_s, self.delivered_ws, self.peak_w, self.step_w, self.idle = progress
+        self.arrived_s -= stayed_s
+
     def real(self, nominal: int) -> int:
-        return nominal * self.step_w // self._nominal_w
+        whole, rest = nominal // self._nominal_w, nominal % self._nominal_w
+        return whole * self.step_w + rest * self.step_w // self._nominal_w
 
     def nominal(self, real: int) -> int:
-        return -(-real * self._nominal_w // self.step_w)
+        whole, rest = real // self.step_w, real % self.step_w
+        return whole * self._nominal_w - -rest * self._nominal_w // self.step_w
 
     def gained_ppm(self, since_ws: int) -> int:
         """How far the SoC should have risen since `delivered_ws` was `since_ws`."""
-        return self.real(self.delivered_ws - since_ws) // 36 * 10000 // self._full_wh
+        return self.real(self.delivered_ws - since_ws) // 36 * 10 // self._full_wh * 1000
 
     def advise(self, step_w: int, short: bool) -> None:
         self.step_w, self.short = step_w or self.step_w, short
@@ -78,7 +91,7 @@ class Session:
 
     def teach(self, memory: dict, arrived_s: int, stay_s: int) -> None:
         """Add this stay, which began at a local time and has ended, to the board's habits."""
-        habits.remember(memory["stays"], arrived_s, stay_s, self.delivered_wh())
+        memory["stays"] = habits.with_stay(memory["stays"], arrived_s, stay_s, self.delivered_wh())
         peak_w, sure_w = self.real(self.peak_w), memory["sure_w"]
         # One slow car makes a shared charger careful for a while. A top-up shows only the taper.
         if peak_w > sure_w or self.delivered_wh() > self._bin_wh * _TOP_UP_BINS:
@@ -93,13 +106,13 @@ class Session:
     def short_of_wh(self, target_pct: int) -> int:
         """Energy at the plug from the last SoC up to a target."""
         assert self.soc_ppm is not None
-        lacking_wh = (target_pct * 10000 - self.soc_ppm) * self._full_wh // 1000000
+        lacking_wh = millionths(self._full_wh, target_pct * 10000 - self.soc_ppm)
         return max(0, lacking_wh - self.real(self.delivered_ws - self.soc_ws) // _WS_PER_SURE_WH)
 
     def delivered_wh(self) -> int:
         return self.real(self.delivered_ws) // 3600
 
-    def chances(self, power_w: int) -> list:
+    def chances(self, power_w: int) -> array:
         """For each further step at this power, the chance that the car takes it."""
         step_wh = max(power_w * STEP_S // 3600, 1)
         return habits.chances(self._needs, self._bin_wh, self.delivered_wh(), step_wh)

@@ -1,9 +1,5 @@
-"""The driver's wishes: what they may be, and when they make the car due."""
+"""What the driver's wishes may be."""
 
-from lowtide_common import const
-from lowtide_common.messages import Call
-
-_DAY_S = const(86400)
 _WHOLE = {
     "target_pct": (1, 100),
     "minimum_pct": (0, 100),
@@ -12,7 +8,7 @@ _WHOLE = {
     "car_min_a": (6, 16),
     "energy_wh": (1, 1000000),
     "first_wh": (1, 1000000),
-    "ready_at": (-(1 << 31), 1 << 31),
+    "ready_at": (-0x80000000, 0x80000000),
 }
 
 
@@ -40,21 +36,3 @@ def merged(wishes: dict, changes: dict) -> dict:
             raise ValueError(key)
         wishes[key] = value
     return wishes
-
-
-def departure_s(wishes: dict, call: Call, after_s: int) -> "int | None":
-    """The first stated departure later than `after_s`, on the protocol's time scale."""
-    if wishes.get("ready_at", after_s) > after_s:
-        return wishes["ready_at"]
-    today = (after_s + call.zone_s) // _DAY_S
-    for day in range(today, today + 8):
-        minute = wishes["ready_by"][day % 7] if "ready_by" in wishes else None
-        if minute is None:
-            continue
-        local_s = day * _DAY_S + minute * 60
-        time_s = local_s - call.zone_s
-        if time_s >= call.change_s:
-            time_s = local_s - call.next_zone_s
-        if time_s > after_s:
-            return time_s
-    return None

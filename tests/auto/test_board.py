@@ -105,14 +105,14 @@ for terms, time_s, cars in slots:
         threshold_w = planner.threshold_w(call, *args)
         found.append([threshold_w, planner.bid_w(car[1]), list(planner.plan())])
 chances = habits.chances(habits.needs(stays, 2083), 2083, 500, 1800)
-print(json.dumps([found, habits.risks(stays, 60000, 70000), chances]))
+print(json.dumps([found, list(habits.risks(stays, 60000, 70000)), list(chances)]))
 """
 
 
 @pytest.mark.parametrize("stated", [False, True])
 def test_micropython_gives_the_same_answers(tmp_path, stated):
     slots = [(list(offer), *rest) for offer, *rest in random_slots(1, 900, stated)]
-    stays = [[day * 87000 - 10**6, 9000 * day, 500 * day] for day in range(12)]
+    stays = [n for day in range(12) for n in (day * 87000 - 10**6, 9000 * day, 500 * day)]
     (tmp_path / "main.py").write_text(ON_MICROPYTHON)
     (tmp_path / "input.json").write_text(json.dumps([slots, stays]))
     arguments = [tmp_path / "main.py", Path(auto.__file__).parents[1], tmp_path / "input.json"]
@@ -125,8 +125,8 @@ def test_micropython_gives_the_same_answers(tmp_path, stated):
     ]
     assert json.loads(printed) == [
         expected,
-        habits.risks(stays, 60000, 70000),
-        habits.chances(habits.needs(stays, 2083), 2083, 500, 1800),
+        list(habits.risks(stays, 60000, 70000)),
+        list(habits.chances(habits.needs(stays, 2083), 2083, 500, 1800)),
     ]
 
 

@@ -1,3 +1,5 @@
+from array import array
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -8,8 +10,12 @@ HOUR_S, DAY_S = 3600, 86400
 BIN_WH = 2000
 
 
+def flat(stays):
+    return array("i", [number for stay in stays for number in stay])
+
+
 def daily(hour, hours, days=20):
-    return [[day * DAY_S + hour * HOUR_S, hours * HOUR_S, 8000] for day in range(days)]
+    return flat([day * DAY_S + hour * HOUR_S, hours * HOUR_S, 8000] for day in range(days))
 
 
 def hours_left(stays, arrived_hour, now_hour=None):
@@ -38,10 +44,10 @@ def test_car_that_outstays_every_habit_is_soon_due():
 
 
 def test_only_the_latest_stays_are_kept():
-    stays = []
+    stays = flat([])
     for day in range(100):
-        habits.remember(stays, day * DAY_S, HOUR_S, day)
-    assert [stay[2] for stay in stays] == list(range(100 - habits.KEPT, 100))
+        stays = habits.with_stay(stays, day * DAY_S, HOUR_S, day)
+    assert list(stays[2::3]) == list(range(100 - habits.KEPT, 100))
 
 
 def test_standing_time_ends_the_plan_and_habits_count_before_it():
@@ -53,7 +59,7 @@ def test_standing_time_ends_the_plan_and_habits_count_before_it():
 
 
 def needs(*used_kwh):
-    return habits.needs([[0, HOUR_S, kwh * 1000] for kwh in used_kwh], BIN_WH)
+    return habits.needs(flat([0, HOUR_S, kwh * 1000] for kwh in used_kwh), BIN_WH)
 
 
 def test_likely_need_follows_past_sessions_and_ignores_empty_ones():
@@ -72,7 +78,7 @@ def test_shared_charger_expects_larger_needs_than_it_has_seen():
 
 @given(st.lists(st.integers(0, 2000), max_size=40), st.integers(0, 80_000), st.integers(1, 100_000))
 def test_chances_begin_certain_and_only_fall(used_kwh, delivered_wh, step_wh):
-    chances = habits.chances(needs(*used_kwh), BIN_WH, delivered_wh, step_wh)
+    chances = list(habits.chances(needs(*used_kwh), BIN_WH, delivered_wh, step_wh))
     assert bool(chances) == (delivered_wh + step_wh // 2 < habits.BINS * BIN_WH)
     assert chances[:1] in ([], [1024]) and chances == sorted(chances, reverse=True)
     assert len(chances) <= STEPS and 0 not in chances
@@ -84,6 +90,6 @@ TIMES_S = st.integers(-(10**7), 10**7)
 @settings(max_examples=40)
 @given(st.lists(st.tuples(TIMES_S, TIMES_S, st.just(0)), max_size=40), TIMES_S, TIMES_S)
 def test_risk_starts_at_nothing_and_only_grows(stays, arrived_s, now_s):
-    risks = habits.risks(stays, arrived_s, now_s)
+    risks = list(habits.risks(flat(stays), arrived_s, now_s))
     assert risks[0] == 0 and risks == sorted(risks) and risks[-1] < 512
     assert 0 < habits.time_left_s(risks, now_s) <= STEPS * STEP_S

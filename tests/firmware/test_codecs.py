@@ -3,7 +3,7 @@
 import random
 
 from lowtide_common.messages import Call
-from lowtide_edge import mqtt, wishes
+from lowtide_edge import bidder, mqtt, wishes
 from lowtide_edge.soc.topic import parse_ppm
 
 
@@ -82,8 +82,8 @@ def test_departure_follows_the_weekday_and_the_change_of_clocks():
     # The clocks go forward at 01:00 UTC on Sunday, which is day 6.
     call = Call(1, 1, 0, 1, 1, 0, 0, 900, hour, 6 * day + hour, 2 * hour, 2, b"")
     week = {"ready_by": [420, 420, 420, 420, 420, None, 540]}
-    assert wishes.departure_s(week, call, 0) == 6 * hour
-    assert wishes.departure_s(week, call, 6 * hour) == day + 6 * hour
-    assert wishes.departure_s(week, call, 4 * day + 12 * hour) == 6 * day + 7 * hour
-    assert wishes.departure_s({"ready_at": 50}, call, 10) == 50
-    assert wishes.departure_s({"ready_at": 50}, call, 60) is None
+    assert bidder.departure_s(week, call, 0) == 6 * hour
+    assert bidder.departure_s(week, call, 6 * hour) == day + 6 * hour
+    assert bidder.departure_s(week, call, 4 * day + 12 * hour) == 6 * day + 7 * hour
+    assert bidder.departure_s({"ready_at": 50}, call, 10) == 50
+    assert bidder.departure_s({"ready_at": 50}, call, 60) is None

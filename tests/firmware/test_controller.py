@@ -2,6 +2,7 @@
 
 import random
 import struct
+from array import array
 
 from lowtide_common import auto, messages
 from lowtide_edge.chargers import ChargerDriver
@@ -20,7 +21,7 @@ class Bench:
     def __init__(self, soc_ppm=500000):
         self.charger = ChargerDriver(230)
         self.charger.plugged = True
-        self.memory = {"wishes": {}, "stays": [], "sure_w": 7360}
+        self.memory = {"wishes": {}, "stays": array("i"), "sure_w": 7360}
         self.board = Controller(SETTINGS, self.memory, self.charger, 0, random.getrandbits(29))
         self.now_s = self.serial = self.auction = 0
         self.board.step(0)

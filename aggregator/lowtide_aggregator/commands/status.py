@@ -31,9 +31,12 @@ def _text(status: dict[str, Any]) -> str:
     for alert in status["alerts"]:
         lines += ["", f"! {alert['text']}", f"  {alert['cure']}"]
     width = max((len(charger["name"]) for charger in status["chargers"]), default=0)
+    versions = [charger.get("firmware") or "-" for charger in status["chargers"]]
+    version_width = max(map(len, versions), default=0)
     rows = [
-        f"{charger['name']:{width}}  {_kw(charger['draw_w']):>9}  {charger['reason']}"
-        for charger in status["chargers"]
+        f"{charger['name']:{width}}  {version:{version_width}}  "
+        f"{_kw(charger['draw_w']):>9}  {charger['reason']}"
+        for charger, version in zip(status["chargers"], versions, strict=True)
     ]
     return "\n".join([*lines, "", *(rows or ["No board is enrolled: see `lowtide flash`."])])
 

@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lowtide_aggregator.control.about import read_about
 from lowtide_aggregator.control.advisor import Advisor
 from lowtide_aggregator.control.auction.market import Market, Slot
 from lowtide_aggregator.control.circuits import SITE, most_w
@@ -122,6 +123,8 @@ class Coordinator:
                 self.monitor.survey.apply(seat)
         elif isinstance(message, messages.Hello) and message.nonce:
             self._hear_hello(seat, message, now_s)
+        elif message is None and (about := read_about(payload)):
+            self.roster.hear_about(seat, about.version)
 
     def read(self, reading: Reading, now_s: float) -> None:
         self._note_draws(now_s)

@@ -23,6 +23,7 @@ class Roster:
         self.seats: dict[str, int] = {}
         self.layout = Layout([], circuits)
         self.needs = Needs()
+        self.versions: dict[int, str] = {}  # Of the firmware, where the board has told it.
         self.heard_s: Floats = np.zeros(0)
         self.paused: Mask = np.zeros(0, bool)
         self.state: Ints = np.zeros(0, np.int64)
@@ -85,6 +86,9 @@ class Roster:
         if needs.hear(seat, need, self.chargers[seat].max_w):
             self.layout.set_minimum(seat, need.min_a)
         return bool(before != (needs.phases[seat], needs.step_w[seat]))
+
+    def hear_about(self, seat: int, version: str) -> None:
+        self.versions[seat] = version
 
     def pause(self, seat: int, paused: bool = True) -> None:
         self.paused[seat] = paused

@@ -4,16 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from lowtide_aggregator.control.ratings import MIN_A
+from lowtide_aggregator.control.ratings import MIN_A, Charger
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import settings as board_settings
-from lowtide_aggregator.flashing.chips import Chip
+from lowtide_aggregator.flashing.flags import Changes
 from lowtide_aggregator.flashing.settings import VERSION, Settings
-from lowtide_aggregator.site import EnrolledBoard, Site
+from lowtide_aggregator.site import EnrolledBoard, Site, wiring
 
 
 def record(board: EnrolledBoard | None) -> dict[str, Any]:
-    """What the last flash noted: the `chip`, its `unique_id`, and the `board`'s settings."""
+    """What the last flash noted: the `chip`, its `unique_id`, and the `board`'s settings.
+
+    Since updates over the air, also the fingerprint of its `key`, and whether it is `emulated`.
+    """
     noted = board.settings if board else {}
     if noted.get("version", VERSION) != VERSION:
         raise InputError(
@@ -23,13 +26,39 @@ def record(board: EnrolledBoard | None) -> dict[str, Any]:
     return noted
 
 
+def check_place(site: Site, name: str, changes: Changes) -> None:
+    if "circuit" in changes.site:
+        wiring.check_circuit(site.settings_path, site.config, name, changes.site["circuit"])
+    if phases := changes.board.get("phases"):
+        wiring.check_phases(site.settings_path, site.config.site.grid, name, phases)
+
+
+def _covering(old: Charger, new: Charger) -> Charger:
+    """A rating that holds the limit whichever of the two the board runs.
+
+    A board divides its grant by its own watts per amp, so the gateway must not assume more.
+    """
+    is_lowered = old.step_w == new.step_w and old.fallback_a > new.fallback_a
+    chosen = old if old.step_w < new.step_w or is_lowered else new
+    fallback_a = max(old.fallback_a, new.fallback_a)
+    max_a = max(chosen.max_a, fallback_a)
+    return replace(
+        chosen, max_a=max_a, fallback_a=fallback_a if chosen.modulates or not fallback_a else max_a
+    )
+
+
 class Enrolment:
     def __init__(
-        self, site: Site, settings: Settings, chip: Chip, unique_id: str, changes: Mapping[str, Any]
+        self,
+        site: Site,
+        settings: Settings,
+        identity: Mapping[str, Any],
+        changes: Mapping[str, Any],
     ) -> None:
         """Refuses what the site would, and fills in a fallback that nobody has chosen.
 
-        `changes` are to what the gateway alone knows: the priority and the circuit.
+        `identity` is the rest of its `record`. `changes` are to what the gateway alone knows:
+        the priority and the circuit.
         """
         self._site = site
         self._before = before = site.board(settings["name"])
@@ -45,27 +74,21 @@ class Enrolment:
             self.rating = replace(self.rating, fallback_a=self._default_fallback_a())
             settings["fallback_a"] = self.rating.fallback_a
         site.enrol(self.rating, self._soc_topic, dry_run=True)
-        self._record = {
-            "version": VERSION,
-            "chip": chip.key,
-            "unique_id": unique_id,
-            "board": dict(settings),
-        }
+        self._record = {**identity, "version": VERSION, "board": dict(settings)}
 
     def begin(self) -> str:
-        """Count the higher of the old and the new fallback. Returns the board's password."""
-        before, rating = self._before, self.rating
-        is_lowered = False
-        if before and before.charger.fallback_a > rating.fallback_a:
-            rating, is_lowered = before.charger, True
+        """Count what covers the old settings and the new. Returns the board's password."""
+        before = self._before
+        rating = _covering(before.charger, self.rating) if before else self.rating
         if before and record(before).get("unique_id") not in (None, self._record["unique_id"]):
             self._site.revoke(before.name)  # The board that is replaced must not share a password.
         return self._site.enrol(
-            rating, self._soc_topic, self._record, as_before=is_lowered
+            rating, self._soc_topic, self._record, as_before=rating != self.rating
         ).password
 
-    def finish(self) -> None:
-        self._site.enrol(self.rating, self._soc_topic, self._record)
+    def finish(self, key: str = "") -> None:
+        """`key` is the fingerprint of a signing key that the board has been given."""
+        self._site.enrol(self.rating, self._soc_topic, self._record | ({"key": key} if key else {}))
 
     def undo(self) -> None:
         """Only for a board that is known not to have the new settings."""

@@ -1,17 +1,28 @@
 """One flash, from the first look at the board to its self-test."""
 
-import ipaddress
+import time
 from collections.abc import Callable
 from typing import Any
 
 from lowtide_aggregator.errors import InputError, LowtideError
-from lowtide_aggregator.flashing import enrolment, firmware, images, selftest, settings, slots
+from lowtide_aggregator.flashing import (
+    enrolment,
+    firmware,
+    images,
+    network,
+    selftest,
+    settings,
+    slots,
+)
+from lowtide_aggregator.flashing.bundle import Bundle
 from lowtide_aggregator.flashing.chips import EMULATED, Chip
 from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.flags import Changes
 from lowtide_aggregator.flashing.remote import Remote
 from lowtide_aggregator.flashing.settings import Settings
-from lowtide_aggregator.site import Site, roster, wiring
+from lowtide_aggregator.flashing.signing import SiteKey
+from lowtide_aggregator.site import Site, roster
+from lowtide_common.messages import EPOCH_UNIX_S
 
 _PASSWORD_ROOM = "x" * 64
 
@@ -29,16 +40,13 @@ class Installer:
         replace: bool = False,
     ) -> None:
         roster.check_name(name)
-        if "circuit" in changes.site:
-            wiring.check_circuit(site.settings_path, site.config, name, changes.site["circuit"])
-        if phases := changes.board.get("phases"):
-            wiring.check_phases(site.settings_path, site.config.site.grid, name, phases)
+        enrolment.check_place(site, name, changes)
         self._site, self._name, self._changes = site, name, changes
         self._say, self._replace = say, replace
-        self._broker, self._wifi = settings.broker(site), site.wifi()
+        self._broker, self._key = settings.broker(site), SiteKey(site.path)
+        site.wifi()
         self.address = "{host} port {port}".format(**self._broker)
-        for path, source in firmware.sources().items():
-            firmware.compiled(source, path)
+        firmware.all_modules()
 
     def flash(self, console: ConsolePort, *, fresh: bool = False) -> None:
         """With `fresh`, the board keeps nothing: no setting, wish or habit."""
@@ -51,13 +59,18 @@ class Installer:
         is_other = self._check_identity(own, unique_id)
         memory = None if is_other or fresh else board.memory()
         chosen = self._settings(chip, None if is_other else own, fresh)
-        entry = enrolment.Enrolment(self._site, chosen, chip, unique_id, self._changes.site)
-        chosen["wifi"] = self._network(interpreter.machine.startswith(EMULATED))
+        emulated = interpreter.machine.startswith(EMULATED)
+        identity = {"chip": chip.key, "unique_id": unique_id, "emulated": emulated}
+        entry = enrolment.Enrolment(self._site, chosen, identity, self._changes.site)
+        chosen["wifi"] = self._wifi(emulated)
         chosen["broker"] = self._broker | {"password": _PASSWORD_ROOM}
-        board.check_room(slots.contents(chosen))
+        # Above the serial of every bundle that was ever signed for this name.
+        serial = max(int(time.time()) - EPOCH_UNIX_S, board.serial() + 1)
+        board.check_room(self._files(chosen, serial))
 
+        self._key.save()
         chosen["broker"]["password"] = entry.begin()
-        files = slots.contents(chosen)
+        files = self._files(chosen, serial)
         try:
             board.stage(files)
             probed = selftest.probe(remote, chosen)
@@ -88,7 +101,7 @@ class Installer:
             raise LowtideError(
                 f"the self-test failed, so the new firmware was taken off again: {failure}"
             ) from None
-        entry.finish()
+        entry.finish(self._key.fingerprint)
         self._say(f"Self-test ok, with {free_bytes} bytes of memory free.")
         self._describe(entry, chosen)
         for line in probed:
@@ -132,19 +145,17 @@ class Installer:
             before = before | own
         return settings.build(self._name, chip, site.volts, before, self._changes, site.grid)
 
-    def _network(self, emulated: bool) -> dict[str, Any]:
-        if not emulated and ipaddress.ip_address(self._broker["host"]).is_loopback:
-            raise InputError(
-                f"{self._site.path / 'site.toml'} [broker]: host is {self._broker['host']}, which "
-                "a board cannot reach: give the gateway's address on the boards' network"
+    def _files(self, chosen: Settings, serial: int) -> dict[str, bytes]:
+        return Bundle(self._name, slots.contents(chosen), {}, self._key).slot(serial)
+
+    def _wifi(self, emulated: bool) -> dict[str, Any]:
+        wifi = network.wifi(self._site, self._broker["host"], emulated)
+        if wifi is network.NONE_NEEDED:
+            path = self._site.path / "wifi.toml"
+            self._say(
+                f"{path} names no network. An emulated board needs none, but a real one does."
             )
-        if self._wifi:
-            return {"ssid": self._wifi.name, "password": self._wifi.password}
-        path = self._site.path / "wifi.toml"
-        if not emulated:
-            raise InputError(f"{path} names no network: give its name and password there")
-        self._say(f"{path} names no network. An emulated board needs none, but a real one does.")
-        return {"ssid": "emulated", "password": ""}
+        return wifi
 
     def _describe(self, entry: enrolment.Enrolment, chosen: Settings) -> None:
         rating, source = entry.rating, (chosen["soc"] or {}).get("kind", "none")

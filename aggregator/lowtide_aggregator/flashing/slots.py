@@ -2,7 +2,8 @@
 
 A slot is a folder, `slot1`, `slot2` and so on, with firmware and its settings. main.py starts the
 highest. A new one is filled under another name and renamed, which littlefs does atomically. The
-slot before it stays until the next flash, so there are never more than two.
+slot before it stays until the next flash, so there are never more than two. One that came over the
+air and has not passed its trial does not count: it may not work.
 """
 
 import json
@@ -11,12 +12,15 @@ from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
+from lowtide_aggregator.control.about import read_about
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import firmware
 from lowtide_aggregator.flashing.remote import Remote
 from lowtide_aggregator.flashing.settings import VERSION
 
 _STAGING = "staging"
+_FAILED = "failed"
+_LEFTOVERS = (_STAGING, _FAILED, "bundle")  # Each may hold passwords.
 _MEMORY = "memory.json"
 _FOLDER_BLOCKS = 2
 _SPARE_BLOCKS = 6  # For main.py, memory.json, and the copy of each that is made before a rename.
@@ -35,9 +39,11 @@ class Slots:
     def __init__(self, remote: Remote) -> None:
         self._remote = remote
         found = (re.fullmatch(r"slot([1-9][0-9]*)", name) for name in remote.names())
-        self._numbers = sorted(int(each[1]) for each in found if each)
-        self.current = f"slot{self._numbers[-1]}" if self._numbers else None
-        self.next = f"slot{max(self._numbers, default=0) + 1}"
+        numbers = sorted(int(each[1]) for each in found if each)
+        self._slots = [f"slot{number}" for number in numbers]
+        proven = [slot for slot in self._slots if not self._is_on_trial(slot)]
+        self.current = proven[-1] if proven else None
+        self.next = f"slot{max(numbers, default=0) + 1}"
 
     def settings(self) -> dict[str, Any] | None:
         """What the board runs on, unless it is blank or both its files are damaged."""
@@ -46,6 +52,12 @@ class Slots:
             if stored and isinstance(stored.get("name"), str):
                 return stored
         return None
+
+    def serial(self) -> int:
+        """The highest of any bundle that the board has started."""
+        found = (self._remote.read(f"{slot}/about") for slot in (*self._slots, _FAILED))
+        abouts = (read_about(each or b"") for each in found)
+        return max((each.serial for each in abouts if each), default=0)
 
     def memory(self) -> dict[str, Any] | None:
         stored = self._stored(_MEMORY)
@@ -73,7 +85,7 @@ class Slots:
         for name, content in files.items():
             self._remote.write(f"{_STAGING}/{name}", content)
         self._remote.run_apart(
-            f"import sys\nsys.path.insert(0, {_STAGING!r})\nfrom lowtide_edge import app, store\n"
+            f"import sys\nsys.path.insert(0, {_STAGING!r})\nfrom lowtide_edge import setup, store\n"
             f"feed()\nstore.load_settings('{_STAGING}/settings.json')"
         )
 
@@ -98,11 +110,14 @@ class Slots:
 
     def forget(self) -> None:
         """Drop all that belonged to the board's earlier identity."""
-        for name in (_MEMORY, *(f"slot{number}" for number in self._numbers)):
+        for name in (_MEMORY, *_LEFTOVERS, *self._slots):
             self._remote.remove(name)
 
     def _spent(self) -> list[str]:
-        return [_STAGING, *(f"slot{number}" for number in self._numbers[:-1])]
+        return [*_LEFTOVERS, *(slot for slot in self._slots if slot != self.current)]
+
+    def _is_on_trial(self, slot: str) -> bool:
+        return bool(self._remote.value(f"size('{slot}/trial') or size('{slot}/tried')"))
 
     def _blocks(self, folder: str, block_bytes: int) -> int:
         """At least what removing a folder frees. littlefs keeps a small file in its folder."""

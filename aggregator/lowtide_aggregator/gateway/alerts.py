@@ -130,6 +130,8 @@ def about_history(database: Database) -> Iterator[Alert]:
 
 def about_boards(seats: Seats, revoked: Mask, now_s: float) -> Iterator[Alert]:
     online = seats.state != OFFLINE
+    lost = ~online & ~revoked & (now_s > _START_S)
+    has_no_heartbeat = seats.flags & messages.NO_HEARTBEAT > 0
     for kind, chosen, text, cure in (
         (
             "at_risk",
@@ -150,8 +152,20 @@ def about_boards(seats: Seats, revoked: Mask, now_s: float) -> Iterator[Alert]:
             "Unless it is full, unlock it or plug it in again, and turn its own timer off.",
         ),
         (
+            "charger_timer",
+            online & (seats.flags & messages.TIMER > 0),
+            "The charger's own timer is on, and starts and stops the car against the board",
+            "Turn the delay timer off in the charger's menu.",
+        ),
+        (
+            "board_offline_unsupervised",
+            lost & has_no_heartbeat,
+            "Out of touch, and counted at its last grant, since its charger has no heartbeat",
+            "Check the board's power and Wi-Fi. OpenEVSE's firmware has a heartbeat from 8.2.1.",
+        ),
+        (
             "board_offline",
-            ~online & ~revoked & (now_s > _START_S),
+            lost & ~has_no_heartbeat,
             "Out of touch, and counted at its fallback",
             "Check the board's power and Wi-Fi. Its LED blinks twice while it is on fallback.",
         ),

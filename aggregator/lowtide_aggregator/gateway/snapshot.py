@@ -10,6 +10,7 @@ from lowtide_aggregator.control.coordinator import Coordinator
 from lowtide_aggregator.gateway.history.recorder import Recorder
 from lowtide_aggregator.gateway.view import OFFLINE, Alert, CircuitView, Seats, View
 from lowtide_aggregator.site import Config
+from lowtide_common import messages
 from lowtide_common.messages import EPOCH_UNIX_S
 
 
@@ -23,7 +24,7 @@ def seats(coordinator: Coordinator, recorder: Recorder, now_s: float) -> Seats:
     return Seats(
         tuple(roster.chargers),
         np.where(in_touch, roster.state, OFFLINE),
-        roster.flags.copy(),
+        roster.flags | messages.NO_HEARTBEAT * coordinator.ledger.unsupervised,
         real_w(roster.draw_w * in_touch),
         real_w(coordinator.ledger.grant_w),
         dispatcher.target_w < dispatcher.wanted_w,
@@ -31,6 +32,7 @@ def seats(coordinator: Coordinator, recorder: Recorder, now_s: float) -> Seats:
         roster.paused.copy(),
         recorder.energy_wh,
         recorder.session_wh,
+        roster.versions.copy(),
     )
 
 

@@ -56,6 +56,7 @@ class ChargerView:
     on_fallback: bool
     is_site: bool
     expected_start: datetime | None
+    firmware: str | None = None  # The version, if the board has told it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class Seats:
     paused: Mask
     energy_wh: Ints
     session_wh: Ints
+    versions: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +153,7 @@ class View:
             bool(flags & messages.ON_FALLBACK),
             charger.is_site,
             start,
+            seats.versions.get(seat),
         )
 
     def _valley(self, seat: int) -> datetime | None:
@@ -170,8 +173,13 @@ class View:
 
     def _reason(self, seat: int, state: str, flags: int, start: datetime | None) -> str:
         seats, fallback_a = self.seats, self.seats.chargers[seat].fallback_a
+        if state == "offline" and seats.flags[seat] & messages.NO_HEARTBEAT:
+            return "out of touch; its charger may still offer its last grant"
         if state == "offline":
             return f"out of touch; its fallback is {fallback_a} A"
+        if state == "full" and flags & messages.STOPPED:
+            by = "own timer" if flags & messages.TIMER else "button or menu"
+            return f"stopped by the charger's {by}"
         if state not in ("waiting", "charging"):
             return {
                 "no_car": "no car",

@@ -5,7 +5,7 @@ from typing import Any
 from lowtide_aggregator.site import EnrolledBoard
 from lowtide_common import messages, topics
 from lowtide_common.lease import FALLBACK_HOLD_S
-from lowtide_common.seat import Seat, answer, rung
+from lowtide_common.seat import Seat, answer, rung_on
 from lowtide_edge import mqtt
 from lowtide_hil.bench.bids import Bid
 
@@ -73,7 +73,7 @@ class BenchBoard:
         seat.confirm(draw_w)
         state = messages.CHARGING if draw_w else messages.WAITING
         flags = messages.ON_FALLBACK * (now_s >= seat.lease.ends_s)
-        bid = (call.auction, rung(call, self.bid.threshold_w)) if call else (0, 0)
+        bid = (call.auction, rung_on(call, self.bid.threshold_w)) if call else (0, 0)
         status = seat.status(
             (draw_w,), state, flags, draw_w, self._energy_ws // 3600, (*bid, self.bid.power_w)
         )

@@ -20,8 +20,8 @@ EXACT_SOC = {
     "request": "220101", "start": 0, "length": 3, "multiply": 1, "add": 0, "divide": 10000,
 }  # fmt: skip
 # Not every kind of board has these.
-_INPUTS = {"boot_ticks_ms", "button_pressed", "wifi_up"}
-_PARTS = {"adapter", "flash", "free_heap_bytes", "led", "process", "tap", "uarts"}
+_INPUTS = {"boot_ticks_ms", "button_pressed", "handshake_s", "radio", "wifi_password", "wifi_up"}
+_PARTS = {"adapter", "flash", "free_heap_bytes", "glitch_button", "led", "process", "tap", "uarts"}
 
 
 class BoardDied(LowtideError):

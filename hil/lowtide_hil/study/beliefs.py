@@ -144,6 +144,7 @@ class Beliefs:
         zone_s = calendar.offset_s(scenario.zone, scenario.time_s(end - 1))
         arrived_s, stay_s = scenario.time_s(first) + zone_s, (end - first) * scenario.slot_s
         if self._has_soc[seat]:
-            habits.remember(memory["stays"], arrived_s, stay_s, int(stays.need_wh[car]))
+            need_wh = int(stays.need_wh[car])
+            memory["stays"] = habits.with_stay(memory["stays"], arrived_s, stay_s, need_wh)
         else:
             self._watched[seat][0].teach(memory, arrived_s, stay_s)

@@ -29,7 +29,7 @@ class Cars:
     charging: Mask
     priority: Ints
     stated: Mask
-    risks: Sequence[list[int]] | None = None
+    risks: Sequence[Sequence[int]] | None = None
     chances: NDArray[np.int16] | None = None  # A row of zeros where the need is known.
 
     def some(self, rows: slice) -> "Cars":

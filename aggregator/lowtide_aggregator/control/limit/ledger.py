@@ -18,6 +18,9 @@ class Ledger:
         self.grant_w: Ints = np.zeros(0, np.int64)
         self.raised_s: Floats = np.zeros(0)
         self.changed_s: Floats = np.zeros(0)
+        # Its charger has no heartbeat, and so keeps its current for ever if the board dies.
+        self.unsupervised: Mask = np.zeros(0, bool)
+        self._last_w: Ints = np.zeros(0, np.int64)  # The most that the charger may be set to.
         self._old_w: Ints = np.zeros(0, np.int64)  # An earlier, larger grant.
         self._old_until_s: Floats = np.zeros(0)
         self._cut_serial: Ints = np.zeros(0, np.int64)
@@ -30,7 +33,7 @@ class Ledger:
         grow(
             self, len(layout.max_w), raised_s=-np.inf, changed_s=-np.inf, _confirmed_until_s=-np.inf
         )
-        self._old_w[first:] = layout.max_w[first:]
+        self._old_w[first:] = self._last_w[first:] = layout.max_w[first:]
         self._old_until_s[first:] = now_s + LEASE_S + SETTLE_S
         self._cut_serial[first:] = self.serial + 1
         self._enabled[first:] = True
@@ -39,24 +42,30 @@ class Ledger:
         """This charger was paused when an earlier gateway last knew of it, or has never run."""
         self._enabled[seat] = False
 
+    def note_unsupervised(self, seat: int) -> None:
+        """An earlier gateway knew that this charger has no heartbeat."""
+        self.unsupervised[seat] = True
+
     def carry_on(self, seat: int, held_w: int, now_s: float) -> None:
         """Take over a grant of an earlier gateway."""
         self.grant_w[seat], self.raised_s[seat] = held_w, now_s
 
     def confirm(self, seat: int, status: messages.Status) -> None:
         """The board keeps to the grant with this serial, and will ignore all older ones."""
+        self.unsupervised[seat] = status.flags & messages.NO_HEARTBEAT
         if status.serial > self.serial:
             return
         self._confirmed_until_s[seat] = min(status.until_s, self.until_s)
         if status.serial >= self._cut_serial[seat] and not status.flags & messages.ON_FALLBACK:
-            self._old_w[seat] = 0
+            self._old_w[seat], self._last_w[seat] = 0, self.grant_w[seat]
             self._enabled[seat] = self.grant_w[seat] > 0
 
     def floor_w(self, layout: Layout, until_s: int, now_s: float) -> Ints:
         """What each board may draw without a grant before leases that last to `until_s` end."""
         out_of_touch = self._confirmed_until_s + FALLBACK_HOLD_S < until_s + SETTLE_S
         stuck = self._enabled & (self._confirmed_until_s <= now_s)
-        alone_w = np.maximum(layout.fallback_w, layout.stuck_w * stuck)
+        stuck_w = np.maximum(layout.stuck_w, self._last_w * self.unsupervised)
+        alone_w = np.maximum(layout.fallback_w, stuck_w * stuck)
         return np.where(out_of_touch | layout.is_site, alone_w, 0)
 
     def open_w(self, layout: Layout) -> Ints:
@@ -80,4 +89,5 @@ class Ledger:
         self.raised_s[grant_w > self.grant_w] = now_s
         self.changed_s[grant_w != self.grant_w] = now_s
         self._enabled |= grant_w > 0
+        self._last_w = np.maximum(self._last_w, grant_w)
         self.grant_w, self.until_s = grant_w, max(self.until_s, until_s)

@@ -21,6 +21,7 @@ class _Charger(BaseModel):
     enrolled: tuple[_Phases, str]  # What was found is void once the installer changes this.
     found: tuple[_Phases, str]
     chance: float = Field(ge=0, le=1)
+    unsupervised: bool = False
 
 
 class _Stored(BaseModel):
@@ -42,6 +43,8 @@ def restore(
     for name in seats.keys() & stored.keys():
         seat, known = seats[name], stored[name]
         coordinator.dispatcher.demand.precedence.arrivals.restore(seat, known.chance, now_s)
+        if known.unsupervised:
+            coordinator.ledger.note_unsupervised(seat)
         if known.found != known.enrolled == Connection.of(coordinator.roster.chargers[seat]):
             coordinator.monitor.survey.restore(seat, Connection(*known.found))
 
@@ -54,6 +57,7 @@ def change(coordinator: Coordinator, now_s: float) -> Change:
             "enrolled": Connection.of(roster.chargers[seat]),
             "found": found[seat],
             "chance": chances[seat],
+            "unsupervised": bool(coordinator.ledger.unsupervised[seat]),
         }
         for name, seat in roster.seats.items()
     }

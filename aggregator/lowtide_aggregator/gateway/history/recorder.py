@@ -41,7 +41,7 @@ class Recorder:
         self._row_s = min(ROW_S, coordinator.timing.slot_s)
         self._row_unix_s = self._saved_auction = 0
         self._outlook_s = self._now_s = self._chargers_s = 0.0
-        self._saved_survey = 0
+        self._saved_findings = (0, 0)
         self._samples: list[tuple[float, float]] = []
         self._grants_s, self._pruned_s = float(LEASE_S), -np.inf
         self._restore_outlook()
@@ -97,9 +97,9 @@ class Recorder:
         if call and learned and now_s >= self._outlook_s:
             self._saved_auction, self._outlook_s = call.auction, now_s + ROW_S
             changes += self._outlook()
-        survey = coordinator.monitor.survey
-        if survey.revision != self._saved_survey or now_s - self._chargers_s >= _CHARGERS_S:
-            self._saved_survey, self._chargers_s = survey.revision, now_s
+        findings = coordinator.monitor.survey.revision, int(coordinator.ledger.unsupervised.sum())
+        if findings != self._saved_findings or now_s - self._chargers_s >= _CHARGERS_S:
+            self._saved_findings, self._chargers_s = findings, now_s
             changes.append(chargers.change(coordinator, now_s))
         self._history.database.write(changes)
         if now_s - self._pruned_s >= _PRUNE_S:

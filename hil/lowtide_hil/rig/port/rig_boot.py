@@ -1,6 +1,7 @@
 """Stands in for a board's hardware, then runs main.py as MicroPython does at boot.
 
-Arguments: the descriptors of the control line and of both UARTs, and a seed.
+Arguments: the descriptors of the control line and of both UARTs, a seed, and the access
+point's password.
 """
 
 import random

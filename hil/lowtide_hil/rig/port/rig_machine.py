@@ -6,9 +6,13 @@ import wire
 
 reset = wire.reset
 
+_BUTTON_BIT = 1 << 13
+_HELD_READS = 10
+
 
 class Pin:
     IN, OUT, PULL_UP = 0, 1, 2
+    _glitches = _lows = 0
 
     def __init__(self, pin: "int | str", mode: int, pull: int = -1, *, value: int = 0) -> None:
         self._bit = 1 << (29 if pin == "LED" else pin)
@@ -17,9 +21,19 @@ class Pin:
 
     def value(self, level: "int | None" = None) -> "int | None":
         if level is None:
-            return int(not wire.low_inputs & self._bit)
+            return self._read()
         wire.high_outputs = wire.high_outputs & ~self._bit | (self._bit if level else 0)
         return None
+
+    def _read(self) -> int:
+        if self._bit == _BUTTON_BIT and Pin._glitches < wire.glitches:
+            Pin._glitches += 1
+            return 0
+        # A level that the rig sets lasts for a step, which is many passes of the main loop.
+        is_low = wire.low_inputs & self._bit
+        self._lows = self._lows + 1 if is_low else 0
+        wire.activity += 0 < self._lows < _HELD_READS
+        return int(not is_low)
 
 
 class UART:

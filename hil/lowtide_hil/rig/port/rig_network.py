@@ -1,24 +1,32 @@
 """`network`: a station that joins whenever the rig's access point is up."""
 
+import sys
+
 import wire
 
 STA_IF = 0
 
 
 class WLAN:
+    _active = _joined = False
+
     def __init__(self, interface: int) -> None:
-        self._active = self._joined = False
+        pass
 
     def active(self, active: bool) -> None:
-        self._active = active
+        if active and wire.radio == wire.FAILING:
+            raise RuntimeError("Wifi Unknown Error 0x0101")
+        if not active and wire.radio == wire.DEAF:
+            wire.radio = wire.SOUND
+        WLAN._active, WLAN._joined = active, WLAN._joined and active
 
     def connect(self, ssid: str, key: str) -> None:
-        self._joined = self._active and bool(wire.wifi_up)
+        WLAN._joined = WLAN._active and bool(wire.wifi_up) and key == sys.argv[5]
         wire.activity += 1
 
     def disconnect(self) -> None:
-        self._joined = False
+        WLAN._joined = False
 
     def isconnected(self) -> bool:
-        self._joined = self._joined and bool(wire.wifi_up)
-        return self._joined
+        WLAN._joined = WLAN._joined and bool(wire.wifi_up)
+        return WLAN._joined

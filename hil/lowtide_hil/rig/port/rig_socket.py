@@ -20,12 +20,16 @@ class socket:
         """Reads never wait for anything that the rig has not already sent."""
 
     def connect(self, address: bytes) -> None:
+        if wire.radio >= wire.DEAF:
+            raise OSError(113)  # No route to the host.
         self._socket.connect(address)
         wire.connection += 1
         wire.socket_open = 1
         wire.socket_sent = wire.socket_due = wire.socket_closed_by_peer = 0
 
     def read(self, size: int) -> "bytes | None":
+        if wire.radio >= wire.DEAF:
+            raise OSError(103)  # lwIP gives the connection up.
         size = min(size, wire.socket_due - self._received)
         if not size:
             return b"" if wire.socket_closed_by_peer else None

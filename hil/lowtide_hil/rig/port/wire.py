@@ -7,8 +7,12 @@ other how many it has sent in all, and the other waits for exactly those.
 import select
 import sys
 
+SOUND, FAILING, DEAF, WEDGED = 0, 1, 2, 3
+
 now_ms = 0
 wifi_up = 1
+radio = SOUND
+glitches = 0
 low_inputs = 0  # A bit for each pin that is pulled to ground.
 high_outputs = 0
 activity = 0  # Grows with every read or write.
@@ -28,7 +32,7 @@ def wait_readable(stream: object) -> None:
 
 
 def listen() -> None:
-    global now_ms, wifi_up, low_inputs, socket_due, socket_closed_by_peer, _lines
+    global now_ms, wifi_up, low_inputs, socket_due, socket_closed_by_peer, radio, glitches, _lines
     while True:
         words = _control.readline().split()
         if not words:
@@ -40,8 +44,9 @@ def listen() -> None:
         gc.collect()
         _control.write(b"%d\n" % gc.mem_free())
     now_ms, wifi_up, low_inputs, uart_due[0], uart_due[1], socket_due, closed, lines = map(
-        int, words
+        int, words[:-2]
     )
+    radio, glitches = map(int, words[-2:])
     socket_closed_by_peer = closed
     if lines > _lines:
         _lines = lines
@@ -50,7 +55,7 @@ def listen() -> None:
 
 def report() -> None:
     fields = (high_outputs, uart_sent[0], uart_sent[1], connection, socket_open, socket_sent)
-    _control.write(b"%d %d %d %d %d %d\n" % fields)
+    _control.write(b"%d %d %d %d %d %d %d\n" % (fields + (radio,)))
 
 
 def reset() -> None:

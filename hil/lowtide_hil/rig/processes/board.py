@@ -15,11 +15,18 @@ from lowtide_hil.rig.processes.process import Process
 from lowtide_hil.rig.processes.relay import TcpRelay
 from lowtide_hil.rig.uart import Uart
 
+# "failing" raises an error when it is switched on. The other two claim to be joined and carry
+# nothing, until the radio or the whole board is restarted.
+_RADIOS = ("sound", "failing", "deaf", "wedged")
+
 
 class ProcessBoard(RigBoard):
     charger: OpenEvse | Contact
     boot_ticks_ms = 0  # What `ticks_ms` reads at the next boot.
     button_pressed = False
+    handshake_s = 0  # For so long after it connects, the firmware's loop stands still.
+    radio = "sound"  # One of _RADIOS.
+    wifi_password = ""  # The access point's, as of the board's next boot.
     wifi_up = True
 
     def __init__(
@@ -42,6 +49,7 @@ class ProcessBoard(RigBoard):
         self._needs_pass = False
         self._port, self._now_s = port, now_s
         self._ticks_offset_ms = self._outputs = self._earlier_connections = 0
+        self._stalled_until_s = self._glitches = 0
         self._earlier_log = ""
         files = {f"slot1/{name}": content for name, content in slots.contents(settings).items()}
         files["main.py"] = firmware.loader()
@@ -99,7 +107,14 @@ class ProcessBoard(RigBoard):
         self.uarts.append(Uart(self.charger if isinstance(self.charger, OpenEvse) else None))
         self.uarts.append(Uart(self.adapter))
         seed = zlib.crc32(f"{self.rating.name} {self.boots}".encode()) >> 2
-        self.process = Process(self.rating.name, self.flash, self._port, self.uarts, seed)
+        arguments, self._glitches = [str(seed), self.wifi_password], 0
+        self.radio = "failing" if self.radio == "failing" else "sound"
+        self.process = Process(self.rating.name, self.flash, self._port, self.uarts, arguments)
+        self._needs_pass = True
+
+    def glitch_button(self) -> None:
+        """The button's pin is low at its next reading only."""
+        self._glitches += 1
         self._needs_pass = True
 
     def free_heap_bytes(self) -> int:
@@ -112,6 +127,8 @@ class ProcessBoard(RigBoard):
 
     def wake(self) -> bool:
         """Let the firmware run, if it has anything to look at. `await_idle` must follow."""
+        if self._now_s < self._stalled_until_s:
+            return False
         spoken = [uart.flush() for uart in self.uarts]
         if not self.process or not (self._needs_pass or any(spoken)):
             return False
@@ -120,6 +137,7 @@ class ProcessBoard(RigBoard):
             self._now_s * 1000 + self._ticks_offset_ms, int(self.wifi_up), low_inputs,
             self.uarts[0].sent, self.uarts[1].sent,
             self.tap.sent, int(self.tap.closed), self.process.lines_typed,
+            _RADIOS.index(self.radio), self._glitches,
         )  # fmt: skip
         return True
 
@@ -132,7 +150,10 @@ class ProcessBoard(RigBoard):
             self.cut_power(charger_too=False)
             self.restore_power()
             return
-        outputs, *uart_totals, connection, is_open, total = map(int, words)
+        outputs, *uart_totals, connection, is_open, total, radio = map(int, words)
+        self.radio = _RADIOS[radio]
+        if self._earlier_connections + connection > self.tap.connection:
+            self._stalled_until_s = self._now_s + self.handshake_s
         # A write to a UART ends a board's turn early, so it gets another.
         self._needs_pass = False
         for uart, uart_total in zip(self.uarts, uart_totals, strict=True):

@@ -14,7 +14,7 @@ from lowtide_hil.rig.uart import WAIT_S, Uart, readable
 
 class Process:
     def __init__(
-        self, name: str, flash: Path, port: Path, uarts: Sequence[Uart], seed: int
+        self, name: str, flash: Path, port: Path, uarts: Sequence[Uart], arguments: Sequence[str]
     ) -> None:
         self.log = ""
         self.lines_typed = 0
@@ -30,7 +30,7 @@ class Process:
         try:
             streams = dict.fromkeys(("stdin", "stdout", "stderr"), board_console)
             self._process = micropython.start(
-                port, "rig_boot", descriptors, [str(seed)], cwd=flash, **streams
+                port, "rig_boot", descriptors, arguments, cwd=flash, **streams
             )
         finally:
             board_control.close()
