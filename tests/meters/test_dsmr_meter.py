@@ -1,78 +1,24 @@
-import os
-import select
-import threading
-import tty
 from contextlib import contextmanager
 
 import pytest
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from lowtide_aggregator.control.reading import Reading
-from lowtide_aggregator.meters import dsmr
+from lowtide_aggregator.meters import ports
+from tests.support.brokers import free_port
+from tests.support.meter_messages import EXPORT, KEY, encrypted, telegram
+from tests.support.meter_messages import P1_PHASES as PHASES
+from tests.support.meter_messages import P1_TOTAL as TOTAL
+from tests.support.meter_wires import sending
 from tests.support.meters import Watched
-
-KEY = "0F" * 16
-TOTAL = {1: "00.000*kW", 2: "05.000*kW"}
-PHASES = {
-    **{21: "00.000*kW", 22: "01.700*kW", 31: "007*A"},
-    **{41: "00.000*kW", 42: "01.700*kW", 51: "007*A"},
-    **{61: "00.000*kW", 62: "01.600*kW", 71: "006*A"},
-}
-EXPORT = Reading(-5000, (-7, -7, -6))
-
-
-def telegram(values, checksum=True):
-    lines = [f"1-0:{code}.7.0({value})" for code, value in values.items()]
-    body = "\r\n".join(["/TST5\\2meter", "", "0-0:1.0.0(000000000000W)", *lines, "!"]).encode()
-    crc = 0
-    for byte in body:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 * (crc & 1)
-    return body + (b"%04X" % crc if checksum else b"") + b"\r\n"
 
 
 def with_parity(data):
     return bytes(byte | byte.bit_count() % 2 << 7 for byte in data)
 
 
-def encrypted(data):
-    title, counter = b"TSTmeter", b"\0\0\0\1"
-    sealed = AESGCM(bytes.fromhex(KEY)).encrypt(title + counter, data, b"\x30" + bytes(16))[:-4]
-    return (
-        b"\xdb\x08" + title + b"\x82" + (len(sealed) + 5).to_bytes(2) + b"\x30" + counter + sealed
-    )
-
-
-@contextmanager
-def sending(data):
-    """A pseudo-terminal on which `data` repeats, in two pieces."""
-    meter, port = os.openpty()
-    tty.setraw(port)
-    os.set_blocking(meter, False)
-    unplugged = threading.Event()
-
-    def send():
-        while not unplugged.is_set():
-            for piece in (data[:40], data[40:]):
-                if select.select([], [meter], [], 0)[1]:
-                    os.write(meter, piece)
-                unplugged.wait(0.02)
-
-    thread = threading.Thread(target=send)
-    thread.start()
-    try:
-        yield os.ttyname(port)
-    finally:
-        unplugged.set()
-        thread.join()
-        os.close(meter)
-        os.close(port)
-
-
 @contextmanager
 def reading(data, version="5", **keys):
-    with sending(data) as port, Watched(kind="dsmr", device=port, version=version, **keys) as meter:
+    with sending(data) as place, Watched(kind="dsmr", version=version, **place, **keys) as meter:
         yield meter
 
 
@@ -88,7 +34,9 @@ def reading(data, version="5", **keys):
         ("luxembourg", telegram(TOTAL | PHASES), EXPORT),
         ("sweden", telegram(TOTAL | PHASES), EXPORT),
         ("ireland", telegram(TOTAL | PHASES, False), EXPORT),
-        ("hungary", telegram(TOTAL | {31: "7*A", 51: "7*A", 71: "6*A"}), Reading(-5000, (7, 7, 6))),
+        ("hungary", telegram(TOTAL | {31: "7*A", 51: "7*A", 71: "6*A"}), EXPORT),
+        ("belgium", telegram(TOTAL | {31: "7.0*A", 51: "7.0*A", 71: "6.0*A"}), EXPORT),
+        ("5", telegram(TOTAL | {31: "7*A", 71: "6*A"}), Reading(-5000)),
         ("luxembourg-encrypted", encrypted(telegram(TOTAL | PHASES)), EXPORT),
         ("austria-encrypted", encrypted(telegram({1: "0286*W", 2: "0000*W"})), Reading(286)),
     ],
@@ -114,7 +62,7 @@ def test_power_makes_up_for_whole_amps_on_a_single_phase():
         ("5", telegram(TOTAL | {1: ""}), "no CURRENT_ELECTRICITY_USAGE"),
         ("5", telegram(TOTAL | {1: "NaN*kW"}), "not a number"),
         ("5", telegram(TOTAL | {1: "x*kW"}), "cannot be parsed"),
-        ("5", telegram(TOTAL | {31: "7*A", 71: "6*A"}), "no INSTANTANEOUS_CURRENT_L2"),
+        ("5", telegram(TOTAL | PHASES | {51: ""}), "no INSTANTANEOUS_CURRENT_L2"),
         ("3", with_parity(telegram(TOTAL, False)).replace(b"05", b"04"), "parity"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -132,9 +80,11 @@ def test_wrong_key_is_named_but_not_shown():
     assert "check key" in complaint and "ABAB" not in complaint + repr(watched.settings)
 
 
-@pytest.mark.parametrize(("data", "cure"), [(b"", "the cable"), (b"\x80\x00" * 30, "baud")])
+@pytest.mark.parametrize(
+    ("data", "cure"), [(b"", "the cable"), (b"\x80\x00" * 30, "baud")], ids=["silence", "noise"]
+)
 def test_silence_and_noise_are_told_apart(monkeypatch, data, cure):
-    monkeypatch.setattr(dsmr, "SILENCE_S", 0.2)
+    monkeypatch.setattr(ports, "SILENCE_S", 0.2)
     with reading(data) as watched:
         assert any(cure in watched.next() for _ in range(5))
 
@@ -144,7 +94,17 @@ def test_meter_returns_after_its_cable_is_pulled(tmp_path):
     with Watched(kind="dsmr", device=str(device), version="5") as watched:
         for _ in range(2):
             assert watched.complaint().startswith(str(device))
-            with sending(telegram(TOTAL)) as port:
-                device.symlink_to(port)
+            with sending(telegram(TOTAL)) as place:
+                device.symlink_to(place["device"])
                 assert watched.reading() == Reading(-5000)
                 device.unlink()
+
+
+def test_meter_on_the_network_outlives_its_adapter():
+    port = free_port()
+    with Watched(kind="dsmr", host="127.0.0.1", port=port, version="4") as watched:
+        assert f"127.0.0.1:{port}: " in (refused := watched.next()) and "refused" in refused
+        for _ in range(2):
+            with sending(with_parity(telegram(TOTAL | PHASES)), "tcp", port):
+                assert watched.reading() == EXPORT
+            assert watched.complaint().startswith(f"127.0.0.1:{port}: ")

@@ -1,63 +1,24 @@
-import asyncio
+import itertools
 import math
 import os
 import select
 import socket
-import struct
 import threading
+import time
 import tty
 from contextlib import ExitStack, contextmanager
 
 import pytest
-from pymodbus.server import ModbusSerialServer, ModbusTcpServer
-from pymodbus.simulator import DataType, SimData, SimDevice
 
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import modbus_link
 from tests.support.brokers import WAIT_S, free_port, wait_until
+from tests.support.meter_messages import EXPORT, sdm630, sunspec, sunspec_meter, words
+from tests.support.meter_wires import WIRES, far_end, repeating, rtu_answer, rtu_meter
+from tests.support.meter_wires import modbus_server as serving
 from tests.support.meters import Watched, meter_settings
 
-EXPORT = Reading(-5000, (-7, -7, -6))
-
-
-def words(layout, *values):
-    data = struct.pack(">" + layout, *values)
-    return list(struct.unpack(f">{len(data) // 2}H", data))
-
-
-def sdm630(total_w=-5000):
-    return {0: words("9f", 231, 232, 233, 7, 7, 6, -1700, -1700, -1600), 0x34: words("f", total_w)}
-
-
-@contextmanager
-def serving(place, inputs=None, holding=None):
-    """A pymodbus server on a TCP port or a serial device."""
-
-    def block(registers):
-        items = (registers or {9999: [0]}).items()
-        return [SimData(at, values=values, datatype=DataType.REGISTERS) for at, values in items]
-
-    async def start():
-        bits = [[SimData(0, values=False, datatype=DataType.BITS)] for _ in range(2)]
-        device = SimDevice(1, (*bits, block(holding), block(inputs)))
-        if isinstance(place, int):
-            server = ModbusTcpServer(device, address=("127.0.0.1", place))
-        else:
-            server = ModbusSerialServer(device, port=place, baudrate=9600)
-        await server.serve_forever(background=True)
-        return server
-
-    loop = asyncio.new_event_loop()
-    server = loop.run_until_complete(start())
-    thread = threading.Thread(target=loop.run_forever)
-    thread.start()
-    try:
-        yield
-    finally:
-        asyncio.run_coroutine_threadsafe(server.shutdown(), loop).result(WAIT_S)
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
+QUICK = {"poll_s": 0.1, "pause_s": 0}
 
 
 @contextmanager
@@ -66,26 +27,26 @@ def cable():
     (one, one_end), (other, other_end) = os.openpty(), os.openpty()
     tty.setraw(one_end)
     tty.setraw(other_end)
-    cut = threading.Event()
 
     def carry():
-        while not cut.is_set():
-            for source in select.select([one, other], [], [], 0.02)[0]:
-                os.write(other if source == one else one, os.read(source, 512))
+        for source in select.select([one, other], [], [], 0.02)[0]:
+            os.write(other if source == one else one, os.read(source, 512))
 
-    thread = threading.Thread(target=carry)
-    thread.start()
     try:
-        yield os.ttyname(one_end), os.ttyname(other_end)
+        with repeating(carry):
+            yield os.ttyname(one_end), os.ttyname(other_end)
     finally:
-        cut.set()
-        thread.join()
         for descriptor in (one, one_end, other, other_end):
             os.close(descriptor)
 
 
 def over_tcp(port, kind="sdm630", **keys):
-    return Watched(kind=kind, host="127.0.0.1", port=port, poll_s=0.1, **keys)
+    return Watched(kind=kind, host="127.0.0.1", port=port, **QUICK, **keys)
+
+
+def over_rtu(place, kind="sdm630", **keys):
+    framing = {"framing": "rtu"} if "host" in place else {}
+    return Watched(kind=kind, **place, **framing, **QUICK | keys)
 
 
 def test_sdm630_over_tcp_outlives_its_server():
@@ -101,7 +62,7 @@ def test_sdm630_over_tcp_outlives_its_server():
 
 def test_sdm630_over_rtu_outlives_its_adapter(tmp_path):
     device = tmp_path / "ttyUSB0"
-    with Watched(kind="sdm630", device=str(device), poll_s=0.1) as watched:
+    with Watched(kind="sdm630", device=str(device), **QUICK) as watched:
         assert "No such file" in watched.next()
         for _ in range(2):
             with cable() as (near, far), serving(far, sdm630()):
@@ -149,7 +110,7 @@ def test_missing_value_is_a_complaint(inputs, data_type, cause):
 
 def test_silent_meter_is_named(monkeypatch):
     monkeypatch.setattr(modbus_link, "TIMEOUT_S", 0.05)
-    with cable() as (near, _), Watched(kind="sdm630", device=near, unit_id=7) as watched:
+    with cable() as (near, _), Watched(kind="sdm630", device=near, unit_id=7, **QUICK) as watched:
         assert "no valid answer from unit 7" in watched.next()
 
 
@@ -177,3 +138,139 @@ def test_failing_callback_does_not_end_the_meter():
     meter.start()
     wait_until(lambda: len(complaints) > 1)
     meter.stop()
+
+
+LINES = {
+    "stray byte": lambda request, answer: [b"\x00" + answer + b"\x00"],
+    "echo": lambda request, answer: [request, answer],
+    "echo and noise": lambda request, answer: [b"\xff" + request + b"\x00", answer[:3], answer],
+    "another unit": lambda request, answer: [b"\x02\x84\x02\x32\xc1", answer],
+    "byte by byte": lambda request, answer: [bytes([byte]) for byte in request + answer],
+}
+
+
+@pytest.mark.parametrize("wire", WIRES)
+@pytest.mark.parametrize("line", LINES)
+def test_rtu_answer_is_found_on_an_untidy_line_without_a_retry(monkeypatch, wire, line):
+    monkeypatch.setattr(modbus_link, "TRIES", 1)
+    with rtu_meter(sdm630(), wire, LINES[line]) as place, over_rtu(place) as watched:
+        assert watched.next() == EXPORT
+
+
+def test_echo_is_not_taken_for_an_answer_that_starts_alike():
+    power = {"address": 0x400, "type": "int32"}  # The echo has 04 where the answer has its length.
+
+    def line(request, answer):
+        return [request + b"\x00" + answer]
+
+    with (
+        rtu_meter({0x400: words("i", 1234)}, line=line) as place,
+        over_rtu(place, "modbus", registers="input", power=power) as watched,
+    ):
+        assert watched.next() == Reading(1234)
+
+
+def test_meter_gets_its_pause_after_each_answer():
+    times_s = []
+
+    def line(request, answer):
+        times_s.append(time.monotonic())
+        return [answer]
+
+    with (
+        rtu_meter(sdm630(), line=line) as place,
+        Watched(kind="sdm630", poll_s=0.1, **place) as watched,
+    ):
+        assert [watched.next(), watched.next()] == [EXPORT] * 2
+    assert min(later - earlier for earlier, later in itertools.pairwise(times_s)) >= 0.1
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda answer: b"", lambda answer: answer[:5] + b"?" + answer[6:]]
+)
+def test_lost_or_damaged_answer_is_asked_for_again(monkeypatch, spoil):
+    monkeypatch.setattr(modbus_link, "TIMEOUT_S", 0.3)
+    monkeypatch.setattr(modbus_link, "TRIES", 100)  # A loaded machine may lose more.
+    count = itertools.count()
+
+    def line(request, answer):
+        return [answer if next(count) else spoil(answer)]
+
+    with rtu_meter(sdm630(), line=line) as place, over_rtu(place) as watched:
+        assert watched.next() == EXPORT
+
+
+def test_late_answer_is_not_taken_for_that_of_other_registers(monkeypatch):
+    monkeypatch.setattr(modbus_link, "TIMEOUT_S", 1)
+    count = itertools.count()
+
+    def line(request, answer):
+        if (number := next(count)) == 1:  # Both the request and its retry are answered now.
+            yield answer
+            time.sleep(0.05)
+        if number:
+            yield answer
+
+    keys = {
+        "registers": "input",
+        "power": {"address": 8, "type": "int16"},
+        "phase_power": {"addresses": [20], "type": "int16"},
+    }
+    with (
+        rtu_meter({8: [999], 20: [230]}, line=line) as place,
+        over_rtu(place, "modbus", phases=[1], **keys) as watched,
+    ):
+        assert watched.next() == Reading(999, (1, 0, 0))
+
+
+def test_tcp_gateway_is_asked_again_when_its_meter_misses_a_request():
+    count = itertools.count()
+
+    def gateway(descriptor):
+        if select.select([descriptor], [], [], 0.01)[0] and (request := os.read(descriptor, 12)):
+            answer = (
+                rtu_answer(request[6:], sdm630())[:-2] if next(count) % 3 == 2 else b"\1\x84\x0b"
+            )
+            os.write(descriptor, request[:4] + len(answer).to_bytes(2) + answer)
+
+    with far_end("tcp", gateway) as place, over_tcp(place["port"]) as watched:
+        assert watched.next() == EXPORT
+
+
+def test_rtu_refusal_is_named():
+    with rtu_meter({}) as place, over_rtu(place) as watched:
+        assert "register 6 was refused: no such address" in watched.next()
+
+
+NO_POWERS = [None] * 3
+
+
+@pytest.mark.parametrize(
+    ("registers", "keys", "expected"),
+    [
+        (sunspec(sunspec_meter(203)), {}, EXPORT),
+        (sunspec(sunspec_meter(213), base=50000), {}, EXPORT),
+        (sunspec(sunspec_meter(203, watts=NO_POWERS), base=0), {}, EXPORT),
+        (sunspec(sunspec_meter(214, watts=NO_POWERS)), {}, EXPORT),
+        (sunspec(sunspec_meter(203, 5000, [1700, 1700, 1600])), {"reversed": True}, EXPORT),
+        (sunspec(sunspec_meter(203, 10), sunspec_meter(203)), {"number": 2}, EXPORT),
+        (sunspec(sunspec_meter(201, 1600, [1600, 0, 0], [7, 0, 0])), {}, Reading(1600)),
+        (sunspec(sunspec_meter(203, watts_scale=-0x8000)), {}, "has no value"),
+        (sunspec(sunspec_meter(203, watts_scale=400)), {}, "out of range"),
+        (sunspec(sunspec_meter(213, None)), {}, "is NaN"),
+        (sunspec(), {}, "no meter 1, only the SunSpec models 1, 103"),
+        ({40000: [0, 0]}, {}, "no SunSpec map"),
+    ],
+)
+def test_sunspec_meter_is_found_and_scaled(registers, keys, expected):
+    with serving(holding=registers) as place, over_tcp(place["port"], "sunspec", **keys) as watched:
+        news = watched.next()
+    assert expected in news if isinstance(expected, str) else news == expected
+
+
+def test_sunspec_scale_may_change_with_every_reading():
+    registers = sunspec(sunspec_meter(203))
+    with rtu_meter(registers) as place, over_rtu(place, "sunspec") as watched:
+        assert watched.next() == EXPORT
+        registers |= sunspec(sunspec_meter(203, watts_scale=2))
+        wait_until(lambda: watched.next().total_w == -50000)

@@ -10,6 +10,9 @@ from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import subscription
 from lowtide_aggregator.mqtt.link import Link
 from tests.support.brokers import WAIT_S, Inbox
+from tests.support.meter_messages import AMPS, EXPORT, WATTS, tasmota
+from tests.support.meter_messages import SHELLY_STATUS as STATUS
+from tests.support.meter_messages import shelly_burst as burst
 from tests.support.meters import Watched
 
 GENERIC = {"kind": "mqtt", "topic": "m"}
@@ -22,33 +25,14 @@ TASMOTA = {"kind": "tasmota", "topic": "tele/m/SENSOR"}
 PRO = {"kind": "shelly-pro-3em", "topic": "m"}
 GEN1 = {"kind": "shelly-3em", "topic": "shellies/m/"}
 
-WATTS, AMPS = [-1700, -1700, -1600], [7, 7, 6]
-EXPORT = Reading(-5000, (-7, -7, -6))
-STATUS = {
-    "id": 0,
-    "n_current": None,
-    "total_act_power": -5000,
-    **{f"{phase}_act_power": watts for phase, watts in zip("abc", WATTS, strict=True)},
-    **{f"{phase}_current": amps for phase, amps in zip("abc", AMPS, strict=True)},
-}
-
 
 def notify(components):
     return "m/events/rpc", {"method": "NotifyStatus", "params": {"ts": 1.5, **components}}
 
 
-def burst(watts=WATTS, amps=AMPS):
-    return [
-        (f"shellies/m/emeter/{phase}/{name}", values[phase])
-        for phase in range(len(watts))
-        for name, values in (("power", watts), ("current", amps), ("voltage", [230] * 3))
-        if values
-    ]
-
-
 EXPORTING = [
     (PHASED, [("m", {"p": -5000, "w": WATTS, "a": AMPS})]),
-    (TASMOTA, [("tele/m/SENSOR", {"ENERGY": {"Power": WATTS, "Current": AMPS}})]),
+    (TASMOTA, [("tele/m/SENSOR", tasmota(WATTS, AMPS))]),
     (PRO, [("m/status/em:0", STATUS)]),
     (PRO, [notify({"em:0": STATUS})]),
     (GEN1, burst() * 2),
@@ -85,20 +69,6 @@ def clock(monkeypatch):
     times_s = [0]
     monkeypatch.setattr(subscription, "monotonic", lambda: times_s[-1])
     return times_s
-
-
-@pytest.mark.parametrize(("table", "messages"), EXPORTING)
-def test_export_with_unsigned_currents_arrives_negative_through_a_broker(broker, table, messages):
-    with (
-        Watched(**table) as watched,
-        linked(broker, "gateway", watched.meter.on_message, watched.settings.topics),
-        linked(broker, "meter", Inbox(), []) as device,
-    ):
-        for topic, payload in messages:
-            device.publish(topic, encode(payload))
-        if table is GEN1:
-            watched.next()  # The first burst is told before its last current is known.
-        assert watched.next() == EXPORT
 
 
 def test_retained_reading_never_counts_as_fresh(broker):
@@ -140,11 +110,13 @@ def test_reversed_flips_the_total_and_the_phases(table, messages):
         ({"path": "SML.16.7.0"}, {"SML": {"16.7.0": "12.5"}}, Reading(12.5)),
         ({"path": "p"}, b'\xef\xbb\xbf{"p": 0}', Reading(0)),
         ({"phase_power_paths": ["0", "1", "2"]}, [460, -230, 0], Reading(230, (2, -1, 0))),
-        ({"path": "0", "phase_current_paths": ["1"]}, [-5000, 7], Reading(-5000, (7, 0, 0))),
+        ({"phases": [1]}, b"-1150", Reading(-1150, (-5, 0, 0))),
+        ({"path": "0", "phase_current_paths": ["1"]}, [-1600, 7], Reading(-1600)),
+        ({"phase_power_paths": ["0", "1"]}, [460, 230], Reading(690)),
         (
-            {"path": "0", "phase_current_paths": ["1"], "reversed": True},
-            [5000, 7],
-            Reading(-5000, (7, 0, 0)),
+            {"path": "0", "phase_current_paths": ["1"], "phases": [1], "reversed": True},
+            [1600, 7],
+            Reading(-1600, (-7, 0, 0)),
         ),
     ],
 )
@@ -199,9 +171,10 @@ def test_any_message_gives_one_piece_of_news_at_most(payload):
         assert all(len(tell(watched, (each, payload))) <= 1 for each in watched.settings.topics)
 
 
-def test_tasmota_on_one_phase_sends_plain_numbers():
-    message = ("tele/m/SENSOR", {"ENERGY": {"Power": 900, "Current": 4.5}})
-    assert tell(Watched(**TASMOTA), message) == [Reading(900, (4.5, 0, 0))]
+def test_tasmotas_plain_numbers_are_a_total_unless_the_site_has_one_phase():
+    message = ("tele/m/SENSOR", tasmota(900, 4.5))
+    assert tell(Watched(**TASMOTA), message) == [Reading(900)]
+    assert tell(Watched(**TASMOTA, phases=[1]), message) == [Reading(900, (4.5, 0, 0))]
 
 
 def test_shelly_pro_merges_changes_only_with_fresh_parts(clock):

@@ -1,17 +1,19 @@
 """A meter opened from its settings, with what it reports."""
 
 import queue
+import ssl
 import time
+from pathlib import Path
 
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.settings import parse
-from lowtide_aggregator.site import Config
+from lowtide_aggregator.site import Config, certificates
 
 WAIT_S = 30
 
 
 def meter_settings(table):
-    return parse(Config, {"meter": table}, "site.toml").meter
+    return parse(Config, {"meter": table}, "site.toml", folder=Path()).meter
 
 
 class Watched:
@@ -45,3 +47,15 @@ class Watched:
         while not isinstance(news := self.next(), kind):
             assert time.monotonic() < deadline_s, news
         return news
+
+
+def device_tls(folder, name):
+    """A server's TLS context for this name, and the file of the authority that has signed it."""
+    authority = certificates.new_authority()
+    (folder / "device.pem").write_text(
+        "".join(certificates.issue(authority, [name], certificates.ALWAYS))
+    )
+    (folder / "maker.pem").write_text(authority.certificate_pem)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "device.pem")
+    return context, str(folder / "maker.pem")

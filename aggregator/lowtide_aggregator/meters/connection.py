@@ -4,7 +4,8 @@ import threading
 from collections.abc import Callable, Generator
 from contextlib import closing
 
-from lowtide_aggregator.meters.meter import Report, Sample
+from lowtide_aggregator.meters.meter import Report
+from lowtide_aggregator.meters.sample import Sample
 
 FIRST_RETRY_S = 0.25
 LONGEST_RETRY_S = 5.0

@@ -3,10 +3,8 @@
 import re
 import threading
 from collections.abc import Iterator
-from time import monotonic
 from typing import Annotated, Any, Self
 
-import serial
 from dsmr_parser import telegram_specifications as specifications
 from dsmr_parser.clients.telegram_buffer import EncryptedTelegramBuffer
 from dsmr_parser.exceptions import DecryptionError, InvalidChecksumError
@@ -14,9 +12,11 @@ from dsmr_parser.parsers import TelegramParser
 from pydantic import Field, model_validator
 
 from lowtide_aggregator.meters.connection import Reader, Samples
-from lowtide_aggregator.meters.meter import PHASES, Meter, MeterSettings, Report, Sample
+from lowtide_aggregator.meters.meter import Meter, Report
+from lowtide_aggregator.meters.ports import KEY_CURE, READ_S, Connected, Key, listen
+from lowtide_aggregator.meters.sample import PHASES, Sample, are_whole, of_grid_operator
 from lowtide_aggregator.meters.values import number
-from lowtide_aggregator.settings import Text, Whole, Wrong, must
+from lowtide_aggregator.settings import Whole, Wrong, must
 
 VERSIONS = {  # The telegram's specification, and the baud rate.
     "2.2": (specifications.V2_2, 9600),
@@ -32,9 +32,6 @@ VERSIONS = {  # The telegram's specification, and the baud rate.
     "austria-encrypted": (specifications.SAGEMCOM_T210_D_R, 115200),
 }
 _VERSION = "give one of " + ", ".join(f'"{version}"' for version in VERSIONS)
-_KEY = "give the 32 hexadecimal digits from the grid operator, in quotes"
-SILENCE_S = 25  # Two missed telegrams of the slowest meters.
-READ_S = 0.1
 MAX_TELEGRAM_BYTES = 16 * 1024
 TELEGRAM = re.compile(rb"/[^/]+?![0-9A-F]{0,4}\0?\r\n")
 SEVEN_BITS = bytes(byte & 0x7F for byte in range(256))
@@ -49,21 +46,22 @@ CURRENTS = [f"INSTANTANEOUS_CURRENT_L{n}" for n in range(1, PHASES + 1)]
 WANTED = {*TOTAL, *CURRENTS, *(name for pair in POWERS for name in pair)}
 
 
-class Settings(MeterSettings):
-    device: Text
+class Settings(Connected):
+    serial_keys = ("baud",)
+
     version: Annotated[str, must(VERSIONS.__contains__, _VERSION)] = Field(description=_VERSION)
     baud: Whole | None = Field(default=None, ge=300, le=921600)
-    key: str = Field(default="", pattern="^[0-9A-Fa-f]{32}$", repr=False, description=_KEY)
+    key: Key = ""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if bool(self.key) != bool(VERSIONS[self.version][0].get("general_global_cipher")):
-            cure = "remove it: this version is not encrypted" if self.key else _KEY
+            cure = "remove it: this version is not encrypted" if self.key else KEY_CURE
             raise Wrong("key", cure=cure, found="given")
         return self
 
     def _open(self, report: Report) -> Meter:
-        return Reader(self.device, self._read, report)
+        return Reader(self.place, self._read, report)
 
     def _read(self, stopping: threading.Event) -> Samples:
         specification, baud = VERSIONS[self.version]
@@ -72,18 +70,9 @@ class Settings(MeterSettings):
         parser = TelegramParser(specification | {"objects": objects})
         buffer = EncryptedTelegramBuffer() if self.key else _PlainBuffer()
         # 7E1 and 8N1 frames are equally long, so one setting reads meters of both sorts.
-        with serial.Serial(self.device, self.baud or baud, timeout=READ_S, exclusive=True) as port:
-            heard_s, noise = monotonic(), False
-            while not stopping.is_set():
-                data = port.read(MAX_TELEGRAM_BYTES)
-                noise |= bool(data)
-                buffer.append(data)
-                for telegram in buffer.get_all():
-                    heard_s, noise = monotonic(), False
-                    yield self._decode(parser, telegram)
-                if monotonic() - heard_s > SILENCE_S:
-                    cure = "check version and baud" if noise else "check the cable and the P1 port"
-                    raise TimeoutError(f"no telegram for {SILENCE_S} s: {cure}")
+        with self.connect(READ_S, self.baud or baud) as port:
+            for telegram in listen(port, buffer, stopping, "P1", "version and baud"):
+                yield self._decode(parser, telegram)
 
     def _decode(self, parser: TelegramParser, telegram: Any) -> Sample | str:
         try:
@@ -123,22 +112,9 @@ def _strip_parity(telegram: bytes) -> str:
 
 
 def _sample(telegram: Any) -> Sample:
-    phases = max(
-        (n + 1 for n in range(PHASES) if _has(telegram, POWERS[n][0], CURRENTS[n])), default=0
-    )
-    powers = POWERS[:phases] if _has(telegram, POWERS[0][0]) else []
-    currents = CURRENTS[:phases] if _has(telegram, *CURRENTS) else []
-    phase_a = [_value(telegram, name, {"A": 1}) for name in currents]
-    return Sample(
-        _net_w(telegram, *TOTAL),
-        [_net_w(telegram, *pair) for pair in powers],
-        phase_a,
-        whole_amps=all(amps.is_integer() for amps in phase_a),
-    )
-
-
-def _has(telegram: Any, *names: str) -> bool:
-    return any(hasattr(telegram, name) for name in names)
+    phase_w = [_net_w(telegram, *pair) if hasattr(telegram, pair[0]) else None for pair in POWERS]
+    phase_a = [_value(telegram, n, {"A": 1}) if hasattr(telegram, n) else None for n in CURRENTS]
+    return of_grid_operator(_net_w(telegram, *TOTAL), phase_w, phase_a, are_whole(phase_a))
 
 
 def _net_w(telegram: Any, imported: str, exported: str) -> float:

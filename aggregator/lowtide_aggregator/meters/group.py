@@ -1,10 +1,15 @@
 """All of a site's meters as one: its own, and those of its circuits."""
 
+import logging
 from collections.abc import Callable, Mapping
 
 from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.meters import diagnosis
 from lowtide_aggregator.meters.meter import Meter, MeterSettings
+from lowtide_aggregator.meters.sample import Sample
+
+log = logging.getLogger("lowtide")
 
 
 class Group:
@@ -19,8 +24,18 @@ class Group:
         grid: Grid,
     ) -> None:
         def opened(circuit: str, each: MeterSettings) -> Meter:
-            return each.open(deliver, lambda cause: complain(cause, circuit), volts, grid, circuit)
+            def observe(sample: Sample) -> None:
+                text = diagnosis.about_missing(each.mounting(volts, grid), sample)
+                if text and sample.channels and circuit not in told:
+                    told.add(circuit)
+                    log.warning("the meter of %s: %s", circuit or "the site", text)
 
+            def on_failure(cause: str) -> None:
+                complain(cause, circuit)
+
+            return each.open(deliver, on_failure, volts, grid, circuit, observe)
+
+        told: set[str] = set()
         self._meters = {circuit: opened(circuit, each) for circuit, each in settings.items()}
         self._by_topic = {
             topic: self._meters[circuit]

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lowtide_aggregator.meters.meter import PHASES
-from lowtide_aggregator.meters.modbus_link import DataType, Polled, Register, RegisterMap
+from lowtide_aggregator.meters.modbus_link import Polled, Read
+from lowtide_aggregator.meters.registers import DataType, Register, RegisterMap
+from lowtide_aggregator.meters.sample import PHASES
 from lowtide_aggregator.settings import Section, Whole, Wrong
 
 LAST_ADDRESS = 0xFFFF
@@ -53,7 +54,7 @@ class Settings(Polled):
     phase_power: _Phases | None = None
     phase_current: _Phases | None = None
 
-    def register_map(self) -> RegisterMap:
+    def register_map(self, read: Read) -> RegisterMap:
         return RegisterMap(
             self.power.at(self.power.address) if self.power else None,
             _registers(self.phase_power),

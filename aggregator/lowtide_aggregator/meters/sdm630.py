@@ -1,6 +1,7 @@
 """The Eastron SDM630, whose values are 32-bit floats in input registers."""
 
-from lowtide_aggregator.meters.modbus_link import DataType, Polled, Register, RegisterMap
+from lowtide_aggregator.meters.modbus_link import Polled, Read
+from lowtide_aggregator.meters.registers import DataType, Register, RegisterMap
 
 REGISTERS = RegisterMap(
     power=Register(0x34, DataType.FLOAT32),
@@ -10,5 +11,5 @@ REGISTERS = RegisterMap(
 
 
 class Settings(Polled):
-    def register_map(self) -> RegisterMap:
+    def register_map(self, read: Read) -> RegisterMap:
         return REGISTERS

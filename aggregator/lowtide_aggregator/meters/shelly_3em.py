@@ -1,6 +1,6 @@
 """A first-generation Shelly 3EM, which sends each sample as a burst of bare numbers."""
 
-from lowtide_aggregator.meters.meter import PHASES, Sample
+from lowtide_aggregator.meters.sample import PHASES, Sample
 from lowtide_aggregator.meters.subscription import FRESH_S, Decoder, Parts, Subscription
 from lowtide_aggregator.meters.values import bare_number
 
@@ -11,6 +11,7 @@ CURRENTS = tuple(f"emeter/{phase}/current" for phase in range(PHASES))
 
 class Settings(Subscription):
     suffixes = (*POWERS, *CURRENTS)
+    tls_gap = "can never connect, as a first-generation Shelly has no TLS"
 
     def decoder(self) -> Decoder:
         return _Decoder()

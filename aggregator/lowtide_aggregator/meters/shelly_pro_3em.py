@@ -1,8 +1,8 @@
 """A Shelly Pro 3EM in its three-phase profile: whole statuses, and notifications of changes."""
 
-from lowtide_aggregator.meters.meter import Sample
+from lowtide_aggregator.meters.sample import Sample
 from lowtide_aggregator.meters.subscription import FRESH_S, Decoder, Parts, Subscription
-from lowtide_aggregator.meters.values import excerpt, load_json, number
+from lowtide_aggregator.meters.values import json_object, load_json, number
 
 STATUS = "status/em:0"
 EVENTS = "events/rpc"
@@ -23,7 +23,7 @@ class _Decoder:
         self._parts = Parts()
 
     def __call__(self, topic: str, payload: bytes, now_s: float) -> Sample | None:
-        status = _object(load_json(payload))
+        status = json_object(load_json(payload))
         if topic.endswith(EVENTS):
             status = _changes(status)
             if status.keys().isdisjoint((TOTAL, *POWERS, *CURRENTS)):
@@ -48,13 +48,7 @@ def _changes(event: dict[str, object]) -> dict[str, object]:
     """The meter's share of a notification. The device's other components use the topic too."""
     if event.get("method") not in ("NotifyStatus", "NotifyFullStatus"):
         return {}
-    components = _object(event.get("params"))
+    components = json_object(event.get("params"))
     if any(name.startswith("em1:") for name in components):
         raise ValueError("the Shelly is in its monophase profile: set it to triphase")
-    return _object(components.get("em:0", {}))
-
-
-def _object(value: object) -> dict[str, object]:
-    if not isinstance(value, dict):
-        raise ValueError(f"{excerpt(value)} is not a JSON object")
-    return value
+    return json_object(components.get("em:0", {}))

@@ -9,7 +9,8 @@ from typing import ClassVar, Self
 from pydantic import model_validator
 
 from lowtide_aggregator.meters import signals
-from lowtide_aggregator.meters.meter import Meter, MeterSettings, Report, Sample
+from lowtide_aggregator.meters.meter import Meter, MeterSettings, Report
+from lowtide_aggregator.meters.sample import Sample
 from lowtide_aggregator.mqtt.filters import is_topic, overlap
 from lowtide_aggregator.settings import Text, Wrong
 from lowtide_common import topics
@@ -30,6 +31,7 @@ Decoder = Callable[[str, bytes, float], Sample | None]
 
 class Subscription(MeterSettings):
     suffixes: ClassVar[tuple[str, ...]] = ()  # With these, the meter uses topics below `topic`.
+    tls_gap: ClassVar[str] = ""  # Why the device may need a broker without TLS.
 
     topic: Text
 

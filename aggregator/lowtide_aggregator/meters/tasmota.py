@@ -1,11 +1,16 @@
-"""Tasmota's ENERGY sensor, whose values are numbers, or arrays with one for each phase."""
+"""Tasmota's ENERGY sensor, whose values are numbers, or arrays with one for each phase.
 
-from lowtide_aggregator.meters.meter import PHASES, Sample
+A number may be the total of three phases, as it is from an SDM72.
+"""
+
+from lowtide_aggregator.meters.sample import PHASES, Sample
 from lowtide_aggregator.meters.subscription import Decoder, Subscription
 from lowtide_aggregator.meters.values import find, load_json, number
 
 
 class Settings(Subscription):
+    tls_gap = "cannot connect unless it is an ESP32 with its TLS set to a fingerprint"
+
     def decoder(self) -> Decoder:
         return _decode
 

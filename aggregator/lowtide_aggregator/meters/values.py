@@ -5,6 +5,7 @@ import math
 import re
 
 MAX_PAYLOAD_BYTES = 64 * 1024
+MOST_EXPONENT = 10
 DECIMAL = re.compile(r"[+-]?[0-9]{1,20}(\.[0-9]{1,20})?")
 
 
@@ -17,6 +18,13 @@ def number(value: object, name: str) -> float:
     raise ValueError(f"{name} is {excerpt(value)}, not a number")
 
 
+def scaled(count: float, exponent: float) -> float:
+    """A count times a power of ten. Dividing keeps 3 tenths at 0.3."""
+    if abs(exponent) > MOST_EXPONENT:
+        raise ValueError(f"a scale of 10^{exponent:.0f} is out of range")
+    return count * math.pow(10, max(exponent, 0)) / math.pow(10, max(-exponent, 0))
+
+
 def load_json(payload: bytes | str) -> object:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise ValueError(f"the message is longer than {MAX_PAYLOAD_BYTES} bytes")
@@ -24,6 +32,12 @@ def load_json(payload: bytes | str) -> object:
         return json.loads(payload, parse_int=float)
     except (ValueError, RecursionError):
         raise ValueError(f"the message {excerpt(_text(payload))} is not JSON") from None
+
+
+def json_object(value: object) -> dict[str, object]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{excerpt(value)} is not a JSON object")
+    return value
 
 
 def bare_number(payload: bytes) -> float:
