@@ -1,13 +1,21 @@
 """Check a site's settings, certificates and fallbacks, without changing anything."""
 
 import argparse
+import ipaddress
+import os
+from collections.abc import Iterator
 
+from lowtide_aggregator.commands import live_meters
 from lowtide_aggregator.frontends.web import tls
-from lowtide_aggregator.site import Site, rules, warnings
+from lowtide_aggregator.meters.subscription import Subscription
+from lowtide_aggregator.site import Config, Site, rules, warnings
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", metavar="SITE", help="the site folder")
+    parser.add_argument(
+        "--live", action="store_true", help="also read each meter, and say what looks wrong"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -22,6 +30,24 @@ def run(args: argparse.Namespace) -> None:
         rules.check_clear_of_meter(site.config, account)
     for line in site.check_fallbacks():
         print(f"Fallbacks fit: {line}.")
-    for warning in warnings.about(site):
+    for warning in (*warnings.about(site), *_out_of_reach(site.config)):
         print(f"Warning: {warning}.")
+    if args.live:
+        live_meters.show(site)
     print(f"{site.path} is in order.")
+
+
+def _out_of_reach(config: Config) -> Iterator[str]:
+    """Meters that cannot connect, however they are set up."""
+    broker = config.broker
+    for level in config.levels:
+        meter, name = level.meter, live_meters.heading(level)
+        if (device := getattr(meter, "device", None)) and not os.path.exists(device):
+            yield f"{name} device {device} does not exist: plug it in, or see /dev/serial/by-id"
+        if not isinstance(meter, Subscription):
+            continue
+        if meter.tls_gap and broker.plain_port is None:
+            yield f"{name} {meter.tls_gap}: set plain_port = 1883 under [broker]"
+        # Only the general kind may be a program on this machine.
+        if meter.kind != "mqtt" and ipaddress.ip_address(broker.bind).is_loopback:
+            yield f'{name} cannot reach a broker on {broker.bind}: set [broker] bind = "0.0.0.0"'
