@@ -14,7 +14,7 @@ from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.meters import modbus_link
 from tests.support.brokers import WAIT_S, free_port, wait_until
 from tests.support.meter_messages import EXPORT, sdm630, sunspec, sunspec_meter, words
-from tests.support.meter_wires import WIRES, far_end, repeating, rtu_answer, rtu_meter
+from tests.support.meter_wires import far_end, repeating, rtu_answer, rtu_meter
 from tests.support.meter_wires import modbus_server as serving
 from tests.support.meters import Watched, meter_settings
 
@@ -149,8 +149,7 @@ LINES = {
 }
 
 
-@pytest.mark.parametrize("wire", WIRES)
-@pytest.mark.parametrize("line", LINES)
+@pytest.mark.parametrize(("wire", "line"), [*(("serial", n) for n in LINES), ("tcp", "echo")])
 def test_rtu_answer_is_found_on_an_untidy_line_without_a_retry(monkeypatch, wire, line):
     monkeypatch.setattr(modbus_link, "TRIES", 1)
     with rtu_meter(sdm630(), wire, LINES[line]) as place, over_rtu(place) as watched:

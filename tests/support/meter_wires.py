@@ -18,8 +18,6 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from tests.support.brokers import WAIT_S, free_port
 from tests.support.meter_messages import crc16
 
-WIRES = ["serial", "tcp"]
-
 
 @contextmanager
 def repeating(step):
