@@ -201,6 +201,64 @@ def test_fault_opens_the_relay_and_cooling_restores_the_stored_current(fault, fl
     assert (evse.offered_a, evse.contactor_closed) == (amps_after, True)
 
 
+def test_welded_contactor_is_seen_only_awake_and_its_flag_outlasts_a_sleep():
+    evse = charging()
+    evse.welded = True
+    send(evse, "$FS")
+    evse.unplug()
+    evse.advance(60)
+    assert (ask(evse, "$GS"), evse.contactor_closed) == ("$OK fe 0 03 0200", True)
+    send(evse, "$FE")
+    evse.advance(1)
+    assert ask(evse, "$GS") == "$OK 01 0 01 0200"
+    evse.advance(1)
+    assert ask(evse, "$GS") == "$OK 08 0 01 0202"
+    send(evse, "$FS")
+    assert ask(evse, "$GS") == "$OK fe 0 01 0202"
+
+
+def test_fault_at_power_up_has_no_flag_and_sleep_wipes_it():
+    evse = OpenEvse()
+    evse.fault(0x09)
+    assert "$AB 09 8.2.3" in send(evse, "$FR")
+    replies = [ask(evse, command) for command in ("$GS", "$FS", "$GS", "$FE", "$GS")]
+    assert replies[::2] == ["$OK 09 0 00 0200", "$OK fe 0 00 0200", "$OK 00 0 00 0200"]
+
+
+def test_controller_without_a_heartbeat_has_the_same_protocol():
+    evse = charging(has_heartbeat=False)
+    replies = [ask(evse, command) for command in ("$GV", "$SY 20 6", "$GY")]
+    assert (replies, evse.advance(60)) == (["$OK 8.2.0 5.2.1", "$NK", "$NK"], 7200 * 60)
+
+
+def test_heartbeat_outlasts_a_reboot():
+    evse = charging()
+    send(evse, "$SY 20 6")
+    evse.reboot()
+    evse.advance(30)
+    assert evse.offered_a == 6
+
+
+def test_button_is_a_sleep_like_any_other():
+    evse = charging()
+    evse.press_button()
+    assert (frames(evse), evse.draw_w) == (["$AT fe 03 32 0540"], 0)
+    send(evse, "$FE")
+    assert evse.draw_w == 7200
+
+
+@pytest.mark.parametrize(("allows", "command"), [(True, "$FS"), (False, "$FE")])
+def test_timer_undoes_a_command_within_a_second_but_not_the_button(allows, command):
+    evse = charging()
+    evse.set_timer(allows)
+    send(evse, command)
+    evse.advance(1)
+    assert (evse.contactor_closed, int(ask(evse, "$GS")[-4:], 16) & 0x1000) == (allows, 0x1000)
+    evse.press_button()
+    evse.advance(60)
+    assert evse.contactor_closed != allows
+
+
 def test_unpowered_controller_is_silent_and_returns_enabled():
     evse = charging()
     send(evse, "$FS")

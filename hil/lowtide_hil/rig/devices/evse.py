@@ -16,7 +16,8 @@ class Evse(ABC):
         self.neutral = True  # Without one, `volts` lie between two lines.
         self.ammeter = 1.0  # What it reads for each true amp.
         self.car: Car | None = None
-        self.contactor_closed = False
+        self.welded = False  # The contacts stay closed, whatever the coil does.
+        self._coil_on = False
         self._stop_grace_s = stop_grace_s
         self._stopping_s = 0
 
@@ -24,6 +25,10 @@ class Evse(ABC):
     @abstractmethod
     def offered_a(self) -> int:
         """The current that the pilot offers on each phase; 0 without PWM."""
+
+    @property
+    def contactor_closed(self) -> bool:
+        return self._coil_on or self.welded
 
     @property
     def draw_w(self) -> int:
@@ -63,7 +68,7 @@ class Evse(ABC):
         self._settle()
         while seconds > 0:
             step_s = self._begin_step(seconds, supervised)
-            stopping = self.contactor_closed and not self.offered_a
+            stopping = self._coil_on and not self.offered_a
             if stopping:
                 step_s = min(step_s, self._stop_grace_s - self._stopping_s)
             step_ws = 0
@@ -103,7 +108,7 @@ class Evse(ABC):
             )
 
     def _switch(self, closed: bool) -> None:
-        self.contactor_closed = closed
+        self._coil_on = closed
         self._stopping_s = 0
         self._signal()
 

@@ -7,6 +7,7 @@ from fractions import Fraction
 from lowtide_hil.rig.devices.evse import Evse
 
 MIN_A = 6
+_STUCK_RELAY_S = 2  # The source waits for just over 1 s, and time comes in whole seconds here.
 
 
 class State(IntEnum):
@@ -36,6 +37,7 @@ class Miss(IntEnum):
 FAULTS = frozenset(state for state in State if State.CHARGING < state < State.SLEEPING)
 # In the others the controller's loop stands still, and only commands are answered.
 SOFT_FAULTS = frozenset({State.GFCI, State.NO_GROUND, State.RELAY_CLOSURE})
+POWER_UP_FAULTS = frozenset({State.STUCK_RELAY, State.GFCI_SELF_TEST})
 
 
 class EvseController(Evse):
@@ -52,6 +54,7 @@ class EvseController(Evse):
         self._locks_at_boot = boot_lock
         self._counted_phases = 3 if three_phase_build else 1
         self._fault: State | None = None
+        self._timer_allows: bool | None = None
         self.powered = True
         self._forget()
 
@@ -61,7 +64,9 @@ class EvseController(Evse):
         self.pilot_a = self._ceiling_a
         self.boot_locked = self._locks_at_boot
         self._millivolts = round(self.volts * 1000)
-        self._halted = False
+        self._halted = self._hard_fault = False
+        self._overrides_timer = False
+        self._stuck_s = 0
         self._plugged = False
         self._has_charged = False
         self._miss = Miss.NONE
@@ -80,6 +85,7 @@ class EvseController(Evse):
         self._forget()
         self._switch(False)
         if on:
+            self._test_itself()
             self._boot()
 
     def reboot(self) -> None:
@@ -99,8 +105,21 @@ class EvseController(Evse):
         if self._halted or self.state in FAULTS:
             self.state = State.UNKNOWN
         self._fault = None
-        self._halted = False
+        self._halted = self._hard_fault = False
         self._settle()
+
+    def press_button(self) -> None:
+        """A short press on the front panel stops or starts. In a fault it only opens a menu."""
+        if self.state in FAULTS or not self.powered:
+            return
+        self.state = State.UNKNOWN if self.state >= State.SLEEPING else State.SLEEPING
+        self._overrides_timer = self._is_against_timer
+        self._notify()
+        self._settle()
+
+    def set_timer(self, allows: bool | None) -> None:
+        """Whether the delay timer is within its hours for charging. None turns it off."""
+        self._timer_allows = allows
 
     @abstractmethod
     def _boot(self) -> None: ...
@@ -122,6 +141,16 @@ class EvseController(Evse):
         return not (self._pilot_interrupted or self.boot_locked or self._halted)
 
     @property
+    def _is_against_timer(self) -> bool:
+        return self._timer_allows == (self.state == State.SLEEPING)
+
+    @property
+    def _sees_weld(self) -> bool:
+        """Sleep leaves the loop before it looks at the relay's output."""
+        is_awake = self._loop_runs and self.state != State.SLEEPING
+        return is_awake and self.welded and not self._coil_on
+
+    @property
     def _heartbeat_ms(self) -> int | None:
         """The time allowed between pulses, or None while nothing checks it."""
         if not self.heartbeat_s or not self._loop_runs or self.state == State.SLEEPING:
@@ -133,16 +162,25 @@ class EvseController(Evse):
         self.pilot_a = max(MIN_A, min(amps, self._ceiling_a))
         return self.pilot_a == amps
 
+    def _test_itself(self) -> None:
+        """A failure at power-up stops the loop for good, but sets no flag."""
+        fault = State.STUCK_RELAY if self.welded else self._fault
+        if fault in POWER_UP_FAULTS:
+            self.state, self._halted = fault, True
+
     def _settle(self) -> None:
         self._signal()
+        if self._hard_fault and not self._pilot_interrupted:
+            self._sense_plug()
+            self._notify()
         if not self._loop_runs:
             return
         self._sense_plug()
         if self.state == State.SLEEPING:
             self._open_once_stopped()
-        elif self._fault:
-            self.state = self._fault
-            self._halted = self._fault not in SOFT_FAULTS
+        elif self._fault or self._stuck_s >= _STUCK_RELAY_S:
+            self.state, self._stuck_s = self._fault or State.STUCK_RELAY, 0
+            self._halted = self._hard_fault = self.state not in SOFT_FAULTS
             self._switch(False)
         else:
             self._follow_pilot()
@@ -155,7 +193,7 @@ class EvseController(Evse):
             self._session_ws = Fraction()
         elif self._plugged and not self.car:
             self._lifetime_wh += int(self._session_ws) // 3600
-            self._has_charged = False
+            self._has_charged = self._overrides_timer = False
         self._plugged = self.car is not None
 
     def _follow_pilot(self) -> None:
@@ -181,6 +219,8 @@ class EvseController(Evse):
         self._notify()
 
     def _begin_step(self, at_most_s: int, supervised: bool) -> int:
+        if self._sees_weld or self._timer_allows is not None:
+            at_most_s = 1
         if not supervised or self._heartbeat_ms is None:
             return at_most_s
         # Time comes in whole seconds, so a miss counts from the start of the second it falls in.
@@ -196,3 +236,13 @@ class EvseController(Evse):
         amp_seconds = Fraction(drawn_ws * self.ammeter) / Fraction(self.watts_per_amp)
         assumed_mv = self._millivolts * self._counted_phases
         self._session_ws += amp_seconds * assumed_mv / 1000
+        self._stuck_s = self._stuck_s + seconds if self._sees_weld else 0
+        self._run_timer()
+
+    def _run_timer(self) -> None:
+        """Once a second it undoes $FS or $FE. Only the button overrides it."""
+        if not self._loop_runs or self.state in FAULTS:
+            return
+        self._overrides_timer &= self._is_against_timer
+        if self._is_against_timer and not self._overrides_timer:
+            self.state = State.UNKNOWN if self._timer_allows else State.SLEEPING

@@ -1,13 +1,17 @@
 """An OpenEVSE controller on its serial port, written from the source of firmware 8.2.3.
 
-It answers $FD $FE $FR $FS, $G0 $GC $GG $GS $GU $GV $GY and $SB $SC $SV $SY, and anything else with
-$NK. The pilot's 250 ms of debouncing and the ammeter's averaging are left out.
+It answers $FD $FE $FR $FS, $G0 $GC $GD $GG $GS $GU $GV $GY and $SB $SC $SV $SY, and anything else
+with $NK. The pilot's 250 ms of debouncing and the ammeter's averaging are left out.
 
 What the source does, and a driver may not expect:
 
 - Stock builds print plain text (`relayCloseMs: 100`) between frames, at boot and on closing.
 - The heartbeat is not checked while asleep or disabled, but its timer runs on: $FE after a quiet
-  sleep is a miss at once. Faults go unseen then too, and $FS hides one that is showing.
+  sleep is a miss at once. Faults go unseen then too, a welded contactor included.
+- $FS hides a fault that is showing. The flag of a hard fault stays, but a fault at power-up has
+  none. $FE then gives state 00 for good.
+- The button and the delay timer make the same sleep as $FS, and end it as $FE does.
+- Stock builds before 8.2.1 answer $SY and $GY with a bare $NK, and 8.2.0 has the same protocol.
 - `$SY 0 n` after a miss jumps to the stored current, as `$SY 165` does, even once acknowledged.
 - Every reply to $SY carries the three values of $GY, also with $NK.
 - $AT follows every change of current, but not the relay opening in sleep. A boot sends
@@ -26,6 +30,8 @@ from lowtide_hil.rig.devices import rapi
 from lowtide_hil.rig.devices.evse_controller import FAULTS, MIN_A, EvseController, Miss, State
 
 FIRMWARE_BY_PROTOCOL = {"5.2.1": "8.2.3", "4.0.1": "D5.1.0"}
+LAST_WITHOUT_HEARTBEAT = "8.2.0"
+TIMER_HOURS = (23, 0, 6, 0)  # The clock is left out: `set_timer` says whether they have come.
 RELAY_CHATTER = b"\nrelayCloseMs: 100\r\nrelayHoldPwm: 255\r\n"
 ACKNOWLEDGE_MISS = 165
 HIGHEST_A = 80
@@ -35,6 +41,7 @@ RELAY_CLOSED = 0x0040
 CAR_CONNECTED = 0x0100
 SESSION_ENDED = 0x0200
 CAR_WAS_CONNECTED = 0x0400
+TIMER_ON = 0x1000
 BOOT_LOCK = 0x4000
 
 Arguments = list[str]
@@ -61,13 +68,16 @@ class OpenEvse(EvseController):
         *,
         boot_lock: bool = False,
         three_phase_build: bool = False,
+        has_heartbeat: bool = True,
     ) -> None:
         super().__init__(
             max_a, volts, phases, boot_lock=boot_lock, three_phase_build=three_phase_build
         )
         self.eeprom_writes = 0
-        self._version = (FIRMWARE_BY_PROTOCOL[protocol], protocol)
         self._legacy = protocol < "5"
+        is_usual = has_heartbeat or self._legacy
+        firmware = FIRMWARE_BY_PROTOCOL[protocol] if is_usual else LAST_WITHOUT_HEARTBEAT
+        self._version = (firmware, protocol)
         self._ceiling_written = False
         self._output = bytearray()
         self._handlers: dict[str, Callable[[Arguments], Reply]] = {
@@ -76,6 +86,7 @@ class OpenEvse(EvseController):
             "FS": self._sleep,
             "G0": lambda _: ("OK", 2 if self.state == State.DISABLED else int(self._plugged)),
             "GC": self._get_currents,
+            "GD": lambda _: ("OK", *((0,) * 4 if self._timer_allows is None else TIMER_HOURS)),
             "GG": self._get_measurements,
             "GS": self._get_state,
             "GU": lambda _: ("OK", int(self._session_ws), self._lifetime_wh),
@@ -83,8 +94,9 @@ class OpenEvse(EvseController):
             "SC": self._change_current,
         }
         if not self._legacy:
-            self._handlers["GY"] = lambda _: self._heartbeat_reply(True)
             self._handlers["SV"] = self._change_voltage
+        if has_heartbeat and not self._legacy:
+            self._handlers["GY"] = lambda _: self._heartbeat_reply(True)
             self._handlers["SY"] = lambda arguments: self._heartbeat_reply(self._beat(arguments))
         if boot_lock:
             self._handlers["SB"] = self._unlock
@@ -118,7 +130,8 @@ class OpenEvse(EvseController):
         if not self._legacy:
             self._output += RELAY_CHATTER
             self._output += rapi.frame(f"AT 00 00 0 {self._flags:04x}")
-            self._output += rapi.frame(f"AB 00 {self._version[0]}")
+            self._output += rapi.frame(f"AB {self.state:02x} {self._version[0]}")
+        self._notify()
         self._settle()
 
     def _switch(self, closed: bool) -> None:
@@ -129,10 +142,11 @@ class OpenEvse(EvseController):
     @property
     def _flags(self) -> int:
         return (
-            HARD_FAULT * self._halted
-            | RELAY_CLOSED * self.contactor_closed
+            HARD_FAULT * self._hard_fault
+            | RELAY_CLOSED * self._coil_on
             | (CAR_CONNECTED | CAR_WAS_CONNECTED) * self._plugged
             | SESSION_ENDED * (not self._has_charged)
+            | TIMER_ON * (self._timer_allows is not None)
             | BOOT_LOCK * self.boot_locked
         )
 
