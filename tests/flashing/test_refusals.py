@@ -52,6 +52,7 @@ def test_board_without_micropython_gets_instructions(refused, monkeypatch):
     with closing(Terminal()) as silent:
         message = refused(SimpleNamespace(port=silent.path))
     assert f"--port {silent.path} write_flash 0x1000" in message
+    assert f"--chip esp32c3 --port {silent.path} write_flash 0x0 " in message
     assert "BOOTSEL" in message
 
 
@@ -60,8 +61,8 @@ def test_board_without_micropython_gets_instructions(refused, monkeypatch):
     [
         ({"version": (1, 21, 0)}, "needs MicroPython 1.22 or later"),
         ({"mpy": 7}, "cannot load version 6"),
-        ({"machine": "ESP32C3 module with ESP32-C3"}, "use an original ESP32"),
-        ({"platform": "rp2", "machine": "Raspberry Pi Pico with RP2040"}, "or a Pico W"),
+        ({"machine": "ESP32C6 module with ESP32C6"}, "use one of these"),
+        ({"platform": "rp2", "machine": "Raspberry Pi Pico with RP2040"}, "download/RPI_PICO2_W/"),
         ({"machine": "Generic ESP32 module with ESP32"}, "which a board cannot reach"),
     ],
 )

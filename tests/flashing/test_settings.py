@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import flags, formula, settings
-from lowtide_aggregator.flashing.chips import CHIPS, ESP32, PICO_W
+from lowtide_aggregator.flashing.chips import CHIPS, ESP32, ESP32_C3, ESP32_S3, PICO_W, recognise
 
 
 def built(words, chip=ESP32, before=None):
@@ -38,6 +38,14 @@ def built(words, chip=ESP32, before=None):
         (ESP32, "--led-pin LED", "cannot use pin LED"),
         (ESP32, "--relay-pin 14 --max-a 16", "cannot use pin 14"),
         (ESP32, "--led-pin 26", "pin 26 is taken by --charger-pins"),
+        (ESP32, "--soc-setup ATSP7;hello", "give up to 16 commands"),
+        (ESP32, "--soc-setup " + "ATS0;" * 17, "give up to 16 commands"),
+        (ESP32, "--soc-setup ATSP7;ath1", "after ATH1: leave it out"),
+        (ESP32, "--soc-setup ATPP0CON", "after ATPP0CON: leave it out"),
+        (ESP32_S3, "--charger-pins 19,20", "cannot use pin 19"),
+        (ESP32_S3, "--relay-pin 18 --max-a 16", "cannot use pin 18"),
+        (ESP32_C3, "--button-pin 9", "cannot use pin 9"),
+        (ESP32_C3, "--soc elm327", "has one free UART"),
         (PICO_W, "--led-pin 25", "cannot use pin 25"),
         (PICO_W, "--charger-pins 5,4", "no free UART on 5,4"),
         (PICO_W, "--soc-pins 8,9", "no free UART on 8,9: give one of 0,1 12,13 16,17"),
@@ -99,11 +107,40 @@ def test_contact_whose_current_changes_has_its_fallback_chosen_again():
 
 
 @pytest.mark.parametrize("chip", CHIPS.values(), ids=CHIPS)
-@pytest.mark.parametrize("words", ["", "--soc elm327", "--relay-pin 21 --max-a 10 --soc-topic a"])
+@pytest.mark.parametrize("words", ["", "--soc-topic a", "--plug-pin {} --max-a 10 --soc elm327"])
 def test_building_again_changes_nothing(chip, words):
-    first = built(words + " --fallback-a 10", chip)
+    first = built(words.format(chip.plug_pin) + " --fallback-a 10", chip)
     assert settings.is_sound(first, chip)
     assert built("", chip, first) == first
+
+
+@pytest.mark.parametrize(
+    ("platform", "machine", "key"),
+    [
+        ("esp32", "Generic ESP32 module with SPIRAM with ESP32", "esp32"),
+        ("esp32", "Generic ESP32S3 module with ESP32S3", "esp32-s3"),
+        ("esp32", "Generic ESP32S3 module with Octal-SPIRAM with ESP32-S3", "esp32-s3"),
+        ("esp32", "ESP32C3 module with ESP32C3", "esp32-c3"),
+        ("esp32", "ESP32C3 module with ESP32-C3", "esp32-c3"),
+        ("esp32", "Generic ESP32S2 module with ESP32-S2", None),
+        ("rp2", "Raspberry Pi Pico 2 W with RP2350", "pico-2-w"),
+        ("rp2", "Raspberry Pi Pico 2 W with RP2350-RISCV", "pico-2-w"),
+        ("rp2", "Raspberry Pi Pico2 with RP2350", None),
+    ],
+)
+def test_chip_is_known_by_the_name_that_micropython_gives(platform, machine, key):
+    assert recognise(platform, machine) == CHIPS.get(key)
+
+
+def test_adapter_gets_the_only_uart_of_a_c3_beside_a_contact():
+    assert built("--charger contact --max-a 16 --soc elm327", ESP32_C3)["soc"]["uart"] == 1
+
+
+def test_set_up_commands_are_read_as_people_write_them_and_can_be_withdrawn():
+    changes = flags.read({"--soc-setup": "at sp 7; STCAFCP7E0,7E8;10 03;"})
+    before = settings.build("c1", ESP32, 230, {}, changes)
+    assert built("", before=before)["soc"]["setup"] == "ATSP7 STCAFCP7E0,7E8 1003"
+    assert built("--soc-setup none", before=before)["soc"]["setup"] == ""
 
 
 @pytest.mark.parametrize(

@@ -52,10 +52,12 @@ print("unknown")
 """
 
 
-@pytest.mark.parametrize("header", ["7E2", "7E0"])
-def test_driver_reads_the_soc_or_learns_that_there_is_none(tmp_path, header):
+@pytest.mark.parametrize(
+    ("header", "setup"), [("7E2", ""), ("7E0", ""), ("", "ATSP6 ATST96 ATSH7E2 ATFCSH7E2")]
+)
+def test_driver_reads_the_soc_or_learns_that_there_is_none(tmp_path, header, setup):
     roots = ":".join(str(path.parents[1]) for path in firmware.sources().values())
-    (tmp_path / "board.py").write_text(BOARD % (STANDARD_PID | {"header": header}))
+    (tmp_path / "board.py").write_text(BOARD % (STANDARD_PID | {"header": header, "setup": setup}))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", PEER], cwd=tmp_path, **pipes) as peer:
         try:
@@ -71,6 +73,6 @@ def test_driver_reads_the_soc_or_learns_that_there_is_none(tmp_path, header):
         finally:
             peer.kill()
     if header == "7E0":
-        assert said == "unknown\n"
+        assert said == "[0] elm327: b'015B' gave b'NO DATA\\r\\r>'\nunknown\n"
     else:
         assert int(said) in {value * 1_000_000 // 255 for value in range(0x92, 0x9F)}

@@ -149,6 +149,36 @@ STANDARD_PID = {
     "request": "015B", "start": 0, "length": 1, "multiply": 100, "add": 0, "divide": 255,
 }  # fmt: skip
 
+NEEDS_SETUP = STANDARD_PID | {
+    "setup": "ATST96 ATSP7 ATCP17 ATSHFC007B ATFCSH17FC007B ATCRA17FE007B", "header": "",
+    "request": "22028C", "multiply": 2, "divide": 5,
+}  # fmt: skip
+
+
+def test_car_that_needs_set_up_commands_is_charged_to_its_target(make_rig):
+    site, board = overnight(make_rig, NEEDS_SETUP)
+    car = board.plug(Car(FULL_WH // 2))
+    until_morning(site)
+    assert 800_000 <= car.soc_ppm <= 830_000 and "elm327" not in board.console
+
+
+@pytest.mark.parametrize(
+    ("setup", "is_wired", "logged"),
+    [
+        ("", True, "b'22028C' gave b'SEARCHING...\\rUNABLE TO CONNECT"),
+        ("ATXYZ", True, "b'ATXYZ' gave b'?"),
+        ("", False, "b'ATZ' gave b''"),
+    ],
+    ids=["car", "command", "adapter"],
+)
+def test_only_the_first_failure_of_an_elm327_is_logged(rig, setup, is_wired, logged):
+    board = rig.add_board("a", soc=NEEDS_SETUP | {"setup": setup})
+    if not is_wired:
+        board.uarts[1].device = None
+    board.plug(Car(20000))
+    rig.advance(200, step_s=8)
+    assert board.console.count("elm327:") == 1 and logged in board.console
+
 
 @pytest.mark.parametrize("modulates", [True, False], ids=["openevse", "contact"])
 @pytest.mark.parametrize("soc", [STANDARD_PID, TOPIC, None], ids=["elm327", "topic", "none"])

@@ -2,7 +2,7 @@
 
 Flashing a board again keeps its password, its habits, and every setting that no flag changes. A
 power cut at any point leaves the old firmware or the new one. The Wi-Fi comes from the site's
-wifi.toml.
+wifi.toml. With --hand-back, the firmware comes off again and the charger works on its own.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.flashing import flags, images, selftest
+from lowtide_aggregator.flashing import flags, handback, images, selftest
 from lowtide_aggregator.flashing.console import ConsolePort
 from lowtide_aggregator.flashing.install import Installer
 from lowtide_aggregator.site import Site
@@ -27,6 +27,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--replace",
         action="store_true",
         help="give this board another name or site, or give it the name of another board",
+    )
+    parser.add_argument(
+        "--hand-back",
+        action="store_true",
+        help="take the firmware off, and leave the charger to work as it did without a board",
     )
     parser.add_argument(
         "--image", type=Path, metavar="FILE", help="first install this MicroPython (.bin or .uf2)"
@@ -46,6 +51,11 @@ def run(args: argparse.Namespace) -> None:
     if not 0 <= args.watch_s <= _MOST_WATCH_S:
         raise InputError(f"--watch-s is {args.watch_s}: give 0 to {_MOST_WATCH_S}")
     say = partial(print, flush=True)
+    if args.hand_back:
+        if changes != flags.Changes() or args.image or args.replace:
+            raise InputError("--hand-back installs nothing: give only --port and --id with it")
+        handback.hand_back(Site.open(args.site), args.id, args.port, say)
+        return
     installer = Installer(Site.open(args.site), args.id, changes, say, replace=args.replace)
     if args.image:
         images.install(args.image, args.port, say)

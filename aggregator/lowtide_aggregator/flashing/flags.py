@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.flashing import formula
+from lowtide_aggregator.flashing import elm327, formula
 from lowtide_aggregator.site import circuits, roster
 
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -161,6 +161,8 @@ FLAGS = (
     Flag("--soc-baud", "N", "soc", "baud", _whole(1200, 1000000), "default: 38400", "elm327"),
     Flag("--soc-header", "HEX", "soc", "header", lambda text: _header(text).replace("none", ""),
          "the ECU to ask, such as 7E2 (default: none)", "elm327"),
+    Flag("--soc-setup", "COMMANDS", "soc", "setup", elm327.read_setup,
+         "for the adapter, such as 'ATSP7;ATCRA17FE007B' (default: none)", "elm327"),
     Flag("--soc-request", "HEX", "soc", "request", _request, "default: 015B", "elm327"),
     Flag("--soc-formula", "TEXT", "soc", "", formula.parse,
          "percent from the reply's bytes (default: A*100/255)", "elm327"),

@@ -14,16 +14,18 @@ import psutil  # type: ignore[import-untyped, unused-ignore]
 
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.flashing import remote
-from lowtide_aggregator.flashing.chips import CHIPS, ESP32, PICO_W, Chip, recognise
+from lowtide_aggregator.flashing.chips import CHIPS, Chip, EspImage, Uf2Image, recognise
 from lowtide_aggregator.flashing.console import ConsolePort, NoPrompt
 
 OLDEST = (1, 22)
 MPY_VERSION = 6
 RETURN_S = 20  # For a drive or a port to appear.
+LEAVE_S = 0.5  # For a port to vanish after a reset.
 
 _MOST_BYTES = 16 * 1024 * 1024
-_UF2_MAGIC, _RP2040_FAMILY = b"UF2\nWQ]\x9e", 0xE48BFF56
-_ESP_MAGIC, _ESP_OFFSET = 0xE9, 0x1000
+_UF2_MAGIC, _UF2_BLOCK_BYTES = b"UF2\nWQ]\x9e", 512
+_ABSOLUTE_FAMILY = 0xE48BFF57  # An RP2350's image may start with one such block.
+_ESP_MAGIC = 0xE9
 _PARTITIONS_OFFSET, _PARTITIONS_MAGIC = 0x8000, b"\xaa\x50"
 
 
@@ -53,7 +55,7 @@ def identify(console: ConsolePort) -> tuple[Chip, remote.Interpreter]:
     chip = recognise(found.platform, found.machine)
     if chip is None:
         raise InputError(
-            f"the board on {console.port} is {found.machine!r}: use an original ESP32 or a Pico W, "
+            f"the board on {console.port} is {found.machine!r}: use one of these, "
             "each with its own build of MicroPython.\n" + _instructions(console.port)
         )
     return chip, found
@@ -66,52 +68,71 @@ def install(image: Path, port: str, say: Callable[[str], object]) -> None:
             content = file.read(_MOST_BYTES)
     except OSError as error:
         raise InputError(f"--image {image}: {error.strerror}: give a MicroPython image") from None
-    if _is_for_pico(content):
-        _copy_uf2(content, port, say)
-    elif _is_for_esp32(content):
+    kind = next((chip.image for chip in CHIPS.values() if _is_of(chip.image, content)), None)
+    if isinstance(kind, Uf2Image):
+        _copy_uf2(content, kind.drive, port, say)
+    elif isinstance(kind, EspImage):
         say(f"Writing {image.name} with esptool.")
-        _write_with_esptool(image, port)
+        _write_with_esptool(image, kind, port)
     else:
         raise InputError(
-            f"--image {image} is not a whole MicroPython image for either board: give the .bin of "
-            f"{ESP32.build} or the .uf2 of {PICO_W.build}"
+            f"--image {image} is not a whole MicroPython image for any of the boards: give the "
+            f".bin of {_builds(EspImage)}, or the .uf2 of {_builds(Uf2Image)}"
         )
-    if not _await(lambda: Path(port).exists()):
+    if not _await(lambda: _opens(port)) and not Path(port).exists():
         raise LowtideError(
-            f"MicroPython is installed, but {port} did not appear: "
-            "find the board's port with `mpremote devs`, and flash again without --image"
+            f"MicroPython is installed, but {port} did not appear: press the board's reset button, "
+            "find its port with `mpremote devs`, and flash again without --image"
         )
+
+
+def _builds(kind: type) -> str:
+    return " or ".join(chip.build for chip in CHIPS.values() if isinstance(chip.image, kind))
 
 
 def _instructions(port: str, platform: str = "") -> str:
-    ways = {
-        ESP32.key: "  pip install esptool\n"
-        f"  python -m esptool --chip esp32 --port {port} erase_flash  # on a new board only\n"
-        f"  python -m esptool --chip esp32 --port {port} write_flash {_ESP_OFFSET:#x} FILE.bin",
-        PICO_W.key: "  Hold BOOTSEL while you plug the board in.\n"
-        "  Copy FILE.uf2 to the drive RPI-RP2.",
-    }
     chips = [chip for chip in CHIPS.values() if chip.platform == platform] or CHIPS.values()
     steps = [
         f"{chip.title}: get the latest release from https://micropython.org/download/{chip.build}/"
-        f"\n{ways[chip.key]}"
+        f"\n{_way_to_install(chip.image, port)}"
         for chip in chips
     ]
     return "\n".join([*steps, "Or run this command again with --image FILE."])
 
 
-def _is_for_pico(content: bytes) -> bool:
-    if not content.startswith(_UF2_MAGIC) or len(content) < 512:
-        return False
-    blocks, family = struct.unpack_from("<II", content, 24)
-    return bool(family == _RP2040_FAMILY and len(content) >= 512 * blocks)
+def _way_to_install(kind: EspImage | Uf2Image, port: str) -> str:
+    if isinstance(kind, Uf2Image):
+        return f"  Hold BOOTSEL while you plug it in, and copy FILE.uf2 to the drive {kind.drive}."
+    esptool = f"python -m esptool --chip {kind.target} --port {port}"
+    return (
+        f"  pip install esptool\n  {esptool} erase_flash  # on a new board only\n"
+        f"  {esptool} write_flash {kind.offset:#x} FILE.bin"
+    )
 
 
-def _is_for_esp32(content: bytes) -> bool:
-    """A boot loader for chip 0, and then a partition table, which an .app-bin lacks."""
-    table = _PARTITIONS_OFFSET - _ESP_OFFSET
-    has_table = content[table : table + 2] == _PARTITIONS_MAGIC
-    return has_table and content[0] == _ESP_MAGIC and content[12:14] == b"\0\0"
+def _is_of(kind: EspImage | Uf2Image, content: bytes) -> bool:
+    if isinstance(kind, Uf2Image):
+        if _uf2_header(content)[1] == _ABSOLUTE_FAMILY:
+            content = content[_UF2_BLOCK_BYTES:]
+        blocks, family = _uf2_header(content)
+        return family in kind.families and len(content) >= _UF2_BLOCK_BYTES * blocks
+    # A boot loader for this chip, and then a partition table, which an .app-bin lacks.
+    has_table = content.startswith(_PARTITIONS_MAGIC, _PARTITIONS_OFFSET - kind.offset)
+    return has_table and struct.unpack_from("<B11xH", content) == (_ESP_MAGIC, kind.chip_id)
+
+
+def _uf2_header(content: bytes) -> tuple[int, ...]:
+    """The number of blocks, and the family."""
+    is_block = content.startswith(_UF2_MAGIC) and len(content) >= _UF2_BLOCK_BYTES
+    return struct.unpack_from("<II", content, 24) if is_block else (0, 0)
+
+
+def _opens(port: str) -> bool:
+    """A chip that is its own USB device leaves the bus at a reset, and is slow to be let in."""
+    time.sleep(LEAVE_S)
+    with suppress(InputError), closing(ConsolePort(port)):
+        return True
+    return False
 
 
 def _esptool() -> list[str]:
@@ -122,7 +143,7 @@ def _esptool() -> list[str]:
     raise InputError("--image needs esptool for an ESP32: run `pip install esptool`")
 
 
-def _write_with_esptool(image: Path, port: str) -> None:
+def _write_with_esptool(image: Path, kind: EspImage, port: str) -> None:
     command = _esptool()
     erase = []
     with closing(ConsolePort(port)) as console:
@@ -130,25 +151,30 @@ def _write_with_esptool(image: Path, port: str) -> None:
             console.halt()
         except NoPrompt:
             erase = ["--erase-all"]  # MicroPython takes another firmware's remains for damage.
-    flags = ["--chip", "esp32", "--port", port, "--baud", "460800"]
-    written = ["write_flash", *erase, hex(_ESP_OFFSET), str(image.resolve())]
+    _await(lambda: _opens(port))  # Closing the console has reset the board.
+    flags = ["--chip", kind.target, "--port", port, "--baud", "460800"]
+    written = ["write_flash", *erase, hex(kind.offset), str(image.resolve())]
     if subprocess.run([*command, *flags, *written]).returncode:
-        raise LowtideError("esptool failed: hold the board's BOOT button while it connects")
+        raise LowtideError(
+            "esptool failed: check that the image is for this chip, hold BOOT while you plug the "
+            "board in, and give the port that it has then"
+        )
 
 
-def _copy_uf2(content: bytes, port: str, say: Callable[[str], object]) -> None:
-    if not _boot_drives():
+def _copy_uf2(content: bytes, drive: str, port: str, say: Callable[[str], object]) -> None:
+    if not _boot_drives(drive):
         with suppress(LowtideError), closing(ConsolePort(port)) as console:
             console.halt()
-            if remote.describe(console).platform == PICO_W.platform:
+            if remote.describe(console).platform == "rp2":
                 console.reset(into="bootloader")
-        say("Waiting for the drive RPI-RP2.")
-        _await(_boot_drives)
-    drives = _boot_drives()
+        say(f"Waiting for the drive {drive}.")
+        _await(lambda: _boot_drives(drive))
+    drives = _boot_drives(drive)
     if len(drives) != 1:
         raise InputError(
-            f"--image needs one drive RPI-RP2, and {len(drives)} are mounted: hold BOOTSEL while "
-            "you plug in this board alone, mount its drive, and run the command again"
+            f"--image needs one drive {drive}, and {len(drives)} are mounted: check that the image "
+            "is for this board, hold BOOTSEL while you plug in this board alone, mount its drive, "
+            "and run the command again"
         )
     say(f"Copying the image to {drives[0]}.")
     try:
@@ -157,11 +183,11 @@ def _copy_uf2(content: bytes, port: str, say: Callable[[str], object]) -> None:
         raise LowtideError(f"cannot write to {drives[0]}: {error.strerror}") from None
 
 
-def _boot_drives() -> list[Path]:
+def _boot_drives(name: str) -> list[Path]:
     found = []
     for partition in psutil.disk_partitions():
         with suppress(OSError):
-            if b"RPI-RP2" in Path(partition.mountpoint, "INFO_UF2.TXT").read_bytes():
+            if name.encode() in Path(partition.mountpoint, "INFO_UF2.TXT").read_bytes():
                 found.append(Path(partition.mountpoint))
     return found
 

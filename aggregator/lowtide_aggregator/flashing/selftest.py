@@ -5,26 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.flashing import elm327
 from lowtide_aggregator.flashing.console import ConsolePort
+from lowtide_aggregator.flashing.openevse import NoAnswer, OpenEvse
 from lowtide_aggregator.flashing.remote import Remote
 
 BOOT_S = 30
 _STATE_S = 1  # The firmware asks the charger for its state once a second.
-
-# The firmware takes ten seconds to call a controller silent, and says "no car" until then.
-_ASK_VERSION = """\
-import time
-uart = machine.UART({uart}, 115200, tx={tx}, rx={rx})
-heard = b''
-for turn in range(50):
-    if turn % 25 == 0:
-        uart.write(b'$GV^35\\r')
-    time.sleep_ms(20)
-    heard = heard[-200:] + (uart.read() or b'')
-    if b'.' in heard.split(b'$OK')[-1] and b'$OK' in heard and heard.endswith(b'\\r'):
-        break
-print(repr(heard))
-"""
 
 
 class SelfTestFailed(LowtideError):
@@ -33,19 +20,20 @@ class SelfTestFailed(LowtideError):
 
 def probe(remote: Remote, settings: Mapping[str, Any]) -> list[str]:
     """Ask what is wired to the board, and describe it."""
-    return [f"Charger: {ask_charger(remote, settings['charger'])}."]
+    lines = _ask_charger(remote, settings["charger"])
+    if (soc := settings.get("soc")) and soc["kind"] == "elm327":
+        lines.append(f"SoC source: {elm327.describe(remote, soc)}.")
+    return lines
 
 
-def ask_charger(remote: Remote, wiring: Mapping[str, Any]) -> str:
+def _ask_charger(remote: Remote, wiring: Mapping[str, Any]) -> list[str]:
+    """The firmware takes ten seconds to call a controller silent, and says "no car" until then."""
     if wiring["kind"] == "contact":
-        return f"an enable contact on pin {wiring['pin']}, which cannot answer"
-    heard = remote.run(_ASK_VERSION.format(**wiring))
-    if found := re.search(rb"\$OK ([\w.-]+) (\d+\.\d+\.\d+)", heard):
-        return f"OpenEVSE {found[1].decode()} answers, with RAPI {found[2].decode()}"
-    return (
-        f"no answer yet. Connect pin {wiring['tx']} to the controller's RX, "
-        f"pin {wiring['rx']} to its TX, and the grounds"
-    )
+        return [f"Charger: an enable contact on pin {wiring['pin']}, which cannot answer."]
+    try:
+        return OpenEvse(remote, wiring).describe()
+    except NoAnswer as cure:
+        return [f"Charger: no answer yet. {cure}."]
 
 
 def await_boot(console: ConsolePort, name: str, slot: str) -> int:

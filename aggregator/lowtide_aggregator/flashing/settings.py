@@ -123,7 +123,7 @@ def _chargers(chip: Chip) -> dict[str, Settings]:
 
 def _sources(chip: Chip) -> dict[str, Settings]:
     tx, rx = chip.soc_pins
-    adapter = {"tx": tx, "rx": rx, "baud": 38400, "header": "", "request": "015B"}
+    adapter = {"tx": tx, "rx": rx, "baud": 38400, "setup": "", "header": "", "request": "015B"}
     return {
         "none": {},
         "topic": {"topic": "", "key": "SOC"},
@@ -181,7 +181,8 @@ def _check_pins(settings: Settings, chip: Chip) -> None:
 
 def _choose_uarts(settings: Settings, chip: Chip) -> None:
     free = dict(chip.uarts or {})
-    for flag, part, number in (("charger", settings["charger"], 1), ("soc", settings["soc"], 2)):
+    for flag, number in (("charger", 1), ("soc", chip.last_uart)):
+        part = settings[flag]
         if not part or "tx" not in part:
             continue
         if chip.uarts:
@@ -192,4 +193,9 @@ def _choose_uarts(settings: Settings, chip: Chip) -> None:
                 )
             number = free[part["tx"], part["rx"]]
             free = {pins: each for pins, each in free.items() if each != number}
+        elif flag == "soc" and number == settings["charger"].get("uart"):
+            raise InputError(
+                f"--soc elm327: the {chip.title} has one free UART, and the charger needs it: "
+                "give --soc topic or --soc none, or use another board"
+            )
         part["uart"] = number

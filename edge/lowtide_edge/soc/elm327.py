@@ -9,9 +9,10 @@ from binascii import unhexlify
 from machine import UART
 
 from lowtide_common import const
+from lowtide_edge.console import log
 from lowtide_edge.session import Session
 
-_SETUP = (b"ATZ", b"ATE0", b"ATH0", b"ATL0", b"ATSP0")
+_SETUP = b"ATZ ATE0 ATH0 ATL0 ATSP0 "
 _TIMEOUT_S = const(15)  # The first request searches through the protocols.
 _PERIOD_S = const(60)
 _TRIES = const(3)
@@ -48,24 +49,30 @@ class Source:
         self._queue: list[bytes] = []
         self._sent = self._received = b""
         self._sent_s = self._polled_ws = self._tries = 0
-        self._ready = False
+        self._ready = self._has_failed = False
         self._session: Session | None = None
 
     def poll(self, now_s: int, session: "Session | None") -> None:
         self._received = (self._received + (self._uart.read() or b""))[-512:]
         if self._sent:
-            if b">" not in self._received and now_s - self._sent_s < _TIMEOUT_S:
+            is_good = b">" in self._received
+            if not is_good and now_s - self._sent_s < _TIMEOUT_S:
                 return
             if self._sent == self._request:
                 soc_ppm = parse_ppm(self._received, self._settings)
-                self._ready = soc_ppm is not None
+                self._ready = is_good = soc_ppm is not None
                 if soc_ppm is not None and session and session is self._session:
                     session.take_soc(soc_ppm, True)
+                    self._has_failed = False
+            # A parked car fails every time, so only the first failure after a SoC is logged.
+            if (not is_good or b"?" in self._received) and not self._has_failed:
+                self._has_failed = True
+                log(now_s, "elm327:", self._sent, "gave", self._received[:80])
             self._sent = b""
         if not self._queue and session and self._due(now_s, session):
             self._session, self._polled_ws = session, session.delivered_ws
             if not self._ready:
-                self._queue = list(_SETUP)
+                self._queue = (_SETUP + self._settings.get("setup", "").encode()).split()
                 if self._settings["header"]:
                     self._queue.append(b"ATSH" + self._settings["header"].encode())
             self._queue.append(self._request)

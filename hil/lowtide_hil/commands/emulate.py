@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lowtide_aggregator.errors import InputError, LowtideError
-from lowtide_aggregator.flashing.chips import CHIPS
+from lowtide_aggregator.flashing.chips import CHIPS, ESP32, PICO_W
 from lowtide_hil.rig.devices.car import Car
 from lowtide_hil.rig.devices.contact import Contact
 from lowtide_hil.rig.devices.openevse import OpenEvse
@@ -50,7 +50,8 @@ _NUMBERS = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--board", choices=CHIPS, default="esp32", help="default: %(default)s")
+    boards = (ESP32.key, PICO_W.key)  # The emulated `machine` has the pins of only these.
+    parser.add_argument("--board", choices=boards, default=ESP32.key, help="default: %(default)s")
     parser.add_argument(
         "--charger",
         choices=("openevse", "contact", "port"),
