@@ -67,8 +67,8 @@ def watch(console: ConsolePort, wait_s: float, address: str) -> list[str]:
 
 def _link(events: list[str], address: str) -> str:
     event = events[-1] if events else ""
-    if event == "up":
-        return f"up, over TLS to {address}"
+    if event.startswith("up"):  # The free memory may follow.
+        return f"up, over TLS to {address}{event.removeprefix('up')}"
     if "no Wi-Fi" in event:
         return "the board cannot join the Wi-Fi. Check wifi.toml, and that the network is 2.4 GHz"
     # A bare error number is a connection that nobody accepted.
