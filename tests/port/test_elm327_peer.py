@@ -14,9 +14,8 @@ import sys
 from elm import Elm
 peer = Elm()
 peer.set_sorted_obd_msg("car")
-port = peer.get_pty()
+print("port", peer.get_pty(), flush=True)  # Before its thread starts to log to the same pipe.
 with peer:
-    print("\\nport", port, flush=True)
     sys.stdin.read()
 """
 
