@@ -15,7 +15,7 @@ from lowtide_edge.console import log
 from lowtide_edge.controller import Controller
 
 if TYPE_CHECKING:
-    pass
+    from typing import Iterator
 
 _IDLE_S = const(60)
 _PROOF_S = const(15)  # On a lease. A charger that does not answer is known by then.
@@ -130,6 +130,7 @@ class Updater:
         for name in os.listdir():
             if name == "staging" or name[:4] == "slot" and name + "/" != self._folder:
                 yield from _remove(name)
+        os.mkdir("staging")
         with open("bundle", "rb") as bundle:
             bundle.seek(updates.HEADER_BYTES)
             while data := bundle.read(updates.FILE_BYTES):

@@ -2,6 +2,7 @@
 
 import sys
 
+sys.modules["network"] = sys  # The firmware is one module, and the Unix port has no radio.
 count = 0
 for name in sys.argv[1:]:
     module = __import__(name)

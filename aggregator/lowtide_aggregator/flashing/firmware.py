@@ -55,7 +55,7 @@ def modules(settings: Mapping[str, Any]) -> dict[str, bytes]:
 @cache
 def all_modules() -> dict[str, bytes]:
     return {
-        name.removesuffix(".py") + ".mpy": _compiled(text, name.removeprefix("lowtide_"))
+        name.removesuffix(".py") + ".mpy": compiled_text(text, name.removeprefix("lowtide_"))
         for name, text in built().items()
     }
 
@@ -87,11 +87,11 @@ def loader() -> bytes:
 
 def compiled(source: Path, name: str) -> bytes:
     """A file just as it is."""
-    return _compiled(source.read_text("utf-8"), name)
+    return compiled_text(source.read_text("utf-8"), name)
 
 
 @cache
-def _compiled(text: str, name: str) -> bytes:
+def compiled_text(text: str, name: str) -> bytes:
     """`name` is what tracebacks show. They lack line numbers, which would cost 2 KB of heap."""
     with tempfile.TemporaryDirectory() as folder:
         source, output = Path(folder, "in.py"), Path(folder, "out.mpy")
