@@ -1,11 +1,17 @@
 """The OpenEVSE controller's own checks, button and timer, under a MicroPython board."""
 
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
+from lowtide_aggregator.gateway import alerts, snapshot
 from lowtide_common import messages
 from lowtide_hil.rig import Car, Limit
 from lowtide_hil.rig.devices.evse_controller import State
 from lowtide_hil.rig.devices.openevse import OpenEvse
+from tests.support.brokers import loopback_site
 from tests.support.sites import add_charging, advance_until, watch
 
 AMP_W = 230
@@ -100,6 +106,21 @@ def test_missing_heartbeat_is_reported(rig, options, expected):
     assert (flags(rig), board.draw_w) == (expected, 7200)
 
 
+@pytest.mark.parametrize(("has_heartbeat", "kept_a"), [(True, 6), (False, 30)])
+def test_limit_holds_when_a_board_dies_in_mid_charge(make_rig, has_heartbeat, kept_a):
+    site = make_rig(limit=Limit(40 * AMP_W), meter_includes_chargers=False)
+    board = with_controller(site, has_heartbeat=has_heartbeat, max_a=30)
+    board.plug(Car(50000))
+    site.advance(10)
+    board.cut_power(charger_too=False)
+    other = add_charging(site, "b")
+    assert max(watch(site, 120, step_s=2)) <= 40 * AMP_W
+    assert board.draw_w == kept_a * AMP_W and other.draw_w
+    board.unplug()
+    board.restore_power()
+    advance_until(site, lambda: other.draw_w == 7360, 60)
+
+
 def test_stop_button_holds_until_it_is_pressed_again_or_the_car_leaves(make_rig):
     site = make_rig(limit=Limit(32 * AMP_W))
     board = add_charging(site, "a", settings=NO_REST, priority=1)
@@ -157,3 +178,25 @@ def test_timer_is_reported_and_neither_fought_nor_obeyed_without_a_grant(rig, pr
     board.charger.set_timer(None)
     rig.advance(7)
     assert not flags(rig) & (messages.TIMER | messages.STOPPED)
+
+
+def test_operator_is_told_of_the_button_the_timer_and_the_missing_heartbeat(rig, tmp_path):
+    config = loopback_site(tmp_path / "site").config
+    unrecorded = SimpleNamespace(energy_wh=np.zeros(1, int), session_wh=np.zeros(1, int))
+
+    def told_after(seconds):
+        rig.advance(seconds, step_s=2)
+        seats = snapshot.seats(rig.coordinator, unrecorded, rig.now_s)
+        found = tuple(alerts.about_boards(seats, np.zeros(1, bool), rig.now_s))
+        view = snapshot.view(rig.coordinator, config, seats, found, datetime.now(UTC), rig.now_s)
+        return view.charger("a").reason, [alert.kind for alert in found]
+
+    board = with_controller(rig, has_heartbeat=False)
+    board.plug(Car(20000))
+    assert told_after(10) == ("charging", [])
+    board.charger.press_button()
+    assert told_after(4) == ("stopped by the charger's button or menu", [])
+    board.charger.set_timer(allows=False)
+    assert told_after(4) == ("stopped by the charger's own timer", ["charger_timer"])
+    board.cut_power(charger_too=False)
+    assert told_after(120)[1] == ["board_offline_unsupervised"]

@@ -7,6 +7,7 @@ also suspends the check for a welded relay, so the controller is woken after eve
 from machine import UART
 
 from lowtide_common import const
+from lowtide_common.messages import NO_HEARTBEAT, STOPPED, TIMER
 from lowtide_edge.chargers import ChargerDriver
 
 # The controller's states, and its flags.
@@ -18,11 +19,6 @@ _HARD_FAULT = const(0x0002)
 _CONNECTED = const(0x0100)
 _TIMER_ON = const(0x1000)
 _BOOT_LOCK = const(0x4000)
-
-# As in `messages`. A private constant takes no heap.
-_NO_HEARTBEAT = const(32)
-_STOPPED = const(64)
-_TIMER = const(128)
 
 _MIN_A = const(6)
 _CHECK_S = const(4)  # Over 3 s by a clock of whole seconds. A weld takes 1.4 s to show.
@@ -93,7 +89,7 @@ class Driver(ChargerDriver):
         self._asked_a, self._supervised = 0, False
 
     def _next(self, now_s: int) -> bytes:
-        state, amps = self._state, 0 if self.flags & _STOPPED else self.amps
+        state, amps = self._state, 0 if self.flags & STOPPED else self.amps
         if self.plugged:
             self._checked_s = 0
         elif state == _UNPLUGGED and not self._checked_s:
@@ -114,7 +110,7 @@ class Driver(ChargerDriver):
         if now_s - self._pulsed_s >= _PULSE_S:
             self._pulsed_s = now_s
             # Most controllers without a heartbeat have no flag for their timer either.
-            return b"GD" if self.flags & _NO_HEARTBEAT else b"SY"
+            return b"GD" if self.flags & NO_HEARTBEAT else b"SY"
         # Without a grant, whatever wakes the controller finds it at the least current.
         if (amps or _MIN_A) != self._asked_a:
             return b"SC %d V" % (amps or _MIN_A)  # Without the V, every change wears the EEPROM.
@@ -164,7 +160,7 @@ class Driver(ChargerDriver):
             # Setting the heartbeat again clears a miss. `$SY 165` would jump to the maximum.
             self._supervised = accepted or not values
             # The version cannot tell: a controller without a heartbeat gives a bare $NK.
-            self.flags = self.flags & ~_NO_HEARTBEAT | _NO_HEARTBEAT * (not values)
+            self.flags = self.flags & ~NO_HEARTBEAT | NO_HEARTBEAT * (not values)
         elif command in (b"FS", b"FD", b"FE"):
             self._state = {b"FS": _SLEEPING, b"FD": _DISABLED, b"FE": 0}[command]
             self._applied_a = 0 if command == b"FS" else self.amps or -1
@@ -184,12 +180,12 @@ class Driver(ChargerDriver):
             self._queue += [b"FS", b"SB"]
         if 0 < state < _DISABLED:
             self.plugged = bool(vflags & _CONNECTED)
-        flags = self.flags & _NO_HEARTBEAT | _TIMER * bool(vflags & _TIMER_ON or self._has_timer)
+        flags = self.flags & NO_HEARTBEAT | TIMER * bool(vflags & _TIMER_ON or self._has_timer)
         if state == _SLEEPING:
             self._applied_a = 0
             # It has gone to sleep unasked: by its button, its menu, or a limit or timer of its own.
-            if self.plugged and (0 <= self._state < _SLEEPING or self.flags & _STOPPED):
-                flags |= _STOPPED
+            if self.plugged and (0 <= self._state < _SLEEPING or self.flags & STOPPED):
+                flags |= STOPPED
         elif not self._applied_a:
             self._applied_a = -1
         self._state, self.flags = state, flags
