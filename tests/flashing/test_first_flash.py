@@ -89,8 +89,8 @@ def test_board_gets_only_the_modules_it_uses_on_its_chips_own_pins(site, chip):
         wait_until(lambda: "waiting, 0 A" in board.console and adapter.requests)
         with halted(board) as remote:
             listed = "sorted(os.listdir('slot1/lowtide_edge/{}'))"
-            assert remote.value(listed.format("chargers")) == ["__init__.mpy", "contact.mpy"]
-            assert remote.value(listed.format("soc")) == ["__init__.mpy", "elm327.mpy"]
+            assert remote.value(listed.format("chargers")) == ["contact.mpy"]
+            assert remote.value(listed.format("soc")) == ["elm327.mpy"]
             assert "loader.mpy" not in remote.value(listed.format(""))
     rating = site.board("c1").charger
     assert (rating.modulates, rating.max_a, rating.fallback_a) == (False, 16, 16)

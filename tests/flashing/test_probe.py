@@ -1,6 +1,7 @@
 """What `lowtide flash` learns of the charger and the ELM327, through a halted board."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -95,3 +96,10 @@ def test_board_with_another_chips_name_is_flashed_for_that_chips_pins(
         wait_until(lambda: board.charger.heartbeat_s)
     assert "OpenEVSE 8.2.3 answers" in capsys.readouterr().out
     assert site.board("c1").settings["chip"] == chip.key
+
+
+@pytest.mark.parametrize("subject", ["[0] slot1/settings.json", "the firmware"])
+def test_self_test_that_runs_out_of_memory_fails_as_that(subject):
+    line = f"{subject} is out of memory: MemoryError(). Run lowtide flash again."
+    with pytest.raises(selftest.SelfTestFailed, match="ran out of memory"):
+        selftest.await_boot(SimpleNamespace(lines=lambda _: [line]), "c1", "slot1")

@@ -242,28 +242,27 @@ def test_damaged_settings_give_fallback_and_a_message(rig, damage):
     assert (board.draw_w, board.boots) == (1380, 2)
 
 
-def break_the_link_module(board):
+def break_the_soc_source(board):
     board.cut_power()
-    (board.flash / "slot1/lowtide_edge/link.mpy").unlink()
-    (board.flash / "slot1/lowtide_edge/link.py").write_text(
-        "class Link:\n"
-        " connected = False\n"
+    (board.flash / "slot1/lowtide_edge/soc/elm327.mpy").unlink()
+    (board.flash / "slot1/lowtide_edge/soc/elm327.py").write_text(
+        "class Source:\n"
         " def __init__(self, settings): pass\n"
-        " def poll(self, now_s): return 1 // 0\n"
+        " def poll(self, now_s, session): return 1 // 0\n"
     )
     board.restore_power()
 
 
 def test_crash_is_one_error_with_the_traceback(rig):
-    break_the_link_module(rig.add_board("bay-7"))
-    with pytest.raises(BoardDied, match=r"(?s)board bay-7 crashed.*link.py.*ZeroDivisionError"):
+    break_the_soc_source(rig.add_board("bay-7"))
+    with pytest.raises(BoardDied, match=r"(?s)board bay-7 crashed.*elm327.py.*ZeroDivisionError"):
         rig.advance(5)
 
 
 def test_crash_leaves_the_car_on_fallback_and_then_reboots(rig):
     board = add_charging(rig, "a", fallback_a=6)
     board.may_crash = True
-    break_the_link_module(board)
+    break_the_soc_source(board)
     assert max(watch(rig, 880, step_s=8)) == 1380
     rig.advance(40, step_s=8)
     assert board.boots == 3

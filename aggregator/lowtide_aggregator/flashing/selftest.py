@@ -41,6 +41,8 @@ def await_boot(console: ConsolePort, name: str, slot: str) -> int:
     for line in console.lines(BOOT_S):
         if found := re.search(rf"self-test ok: {name} {slot}/settings\.json (\d+) bytes", line):
             return int(found[1])
+        if "is out of memory:" in line:
+            raise SelfTestFailed("the board ran out of memory")
         if "is damaged:" in line and "memory.json" not in line:
             raise SelfTestFailed(line.partition("is damaged: ")[2].partition(". Run")[0])
     raise SelfTestFailed(f"the board said nothing of it in {BOOT_S} s")
