@@ -39,6 +39,7 @@ _ONE_LINE = "give one line of text in quotes"
 Text = Annotated[str, must(lambda text: text.strip() and text.isprintable(), _ONE_LINE)]
 Whole = Annotated[int, BeforeValidator(lambda n: int(n) if type(n) is float and n % 1 == 0 else n)]
 Port = Annotated[Whole, Field(ge=1, le=65535)]
+File = Annotated[Text, AfterValidator(lambda name, info: str(info.context["folder"] / name))]
 
 
 class Section(BaseModel):

@@ -9,12 +9,13 @@ from contextlib import suppress
 
 import pytest
 
+from lowtide_aggregator.broker.connection import READ_PER_S
 from lowtide_aggregator.broker.embedded import EmbeddedBroker
 from lowtide_aggregator.broker.router import RETAINED_PER_ACCOUNT
 from lowtide_aggregator.broker.server import LOGINS_PER_ADDRESS
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.mqtt.access import BOARD_QUOTA, BURST, RATE_PER_S
+from lowtide_aggregator.mqtt.access import BOARD_QUOTA, BURST
 from tests.support.brokers import (
     WAIT_S,
     RawClient,
@@ -34,7 +35,7 @@ def messages(tmp_path_factory):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory, messages):
     site = loopback_site(tmp_path_factory.mktemp("embedded"), plain_port=free_port())
-    for name in ("a", "loud", "deaf"):
+    for name in ("a", "loud", "eager", "deaf"):
         site.enrol(Charger(name))
     site.add_account("operator", "grid")
     broker = EmbeddedBroker.for_site(site)
@@ -74,7 +75,18 @@ def test_messages_above_the_rate_are_dropped_even_across_reconnections(site):
         for _ in range(BURST):
             client.publish("lowtide/up/loud", b"x")
         client.received()
-    assert BURST <= len(gateway.received()) <= BURST + RATE_PER_S * (time.monotonic() - start_s)
+    assert BURST <= len(gateway.received()) <= BURST + READ_PER_S * (time.monotonic() - start_s)
+
+
+def test_message_that_is_acknowledged_is_delivered_even_above_the_rate(site):
+    gateway, client = login(site, "gateway.control"), login(site, "eager")
+    gateway.subscribe("lowtide/up/+")
+    numbers = [number.to_bytes(2) for number in range(1, BURST + 40)]
+    client.socket.sendall(
+        b"".join(packet(0x32, string("lowtide/up/eager") + each + each) for each in numbers)
+    )
+    assert [client.read() for _ in numbers] == [(0x40, each) for each in numbers]
+    assert [payload for _, payload in gateway.received()] == numbers
 
 
 def test_board_holds_few_subscriptions(site):

@@ -10,23 +10,24 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from lowtide_aggregator import cli
-from lowtide_aggregator.broker.mosquitto import Mosquitto
+from lowtide_aggregator.broker.process import spare_port
 from lowtide_aggregator.site import Site
 from lowtide_common import messages
 from lowtide_hil.rig import Car, Charger
-from tests.support.brokers import RawClient, free_port, packet, wait_until
+from tests.support.brokers import RawClient, packet, wait_until
 from tests.support.emulated import emulated_board, quick_flash
-from tests.support.served import LOWTIDE, METER, alerts, metering, served, status
+from tests.support.served import LOWTIDE, METER, alerts, broker_of, metering, served, status
 
 LIMIT_W = 14_000
 
 
 def initialised(path, kind):
-    assert cli.main(["init", str(path), "--host", "127.0.0.1", "--limit-kw", "14"]) == 0
+    flags = ["--host", "127.0.0.1", "--limit-kw", "14", "--broker", kind]
+    assert cli.main(["init", str(path), *flags]) == 0
     text = (path / "site.toml").read_text()
-    for key, value in (("slot_s", 4), ("kind", f'"{kind}"'), ("bind", '"127.0.0.1"')):
+    for key, value in (("slot_s", 4), ("bind", '"127.0.0.1"')):
         text = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", text)
-    (path / "site.toml").write_text(text.replace("8883", str(free_port())) + METER)
+    (path / "site.toml").write_text(text.replace("8883", str(spare_port())) + METER)
     return Site.open(path)
 
 
@@ -44,8 +45,10 @@ def misbehave(site, board, done):
         done.wait(0.5)
 
 
-@pytest.mark.parametrize("kind", ["embedded", "mosquitto"])
+@pytest.mark.parametrize("kind", ["embedded", "managed-mosquitto"])
 def test_three_flashed_boards_charge_under_the_limit(tmp_path, request, kind):
+    if kind != "embedded":
+        request.getfixturevalue("mosquitto_path")
     site, base_w = initialised(tmp_path / "site", kind), [2000]
     with ExitStack() as exits:
         boards = [exits.enter_context(emulated_board()) for _ in range(3)]
@@ -60,10 +63,7 @@ def test_three_flashed_boards_charge_under_the_limit(tmp_path, request, kind):
             return {each["name"]: each for each in status(site)["chargers"]}
 
         exits.enter_context(metering(site, lambda: total_w() + random.randrange(5)))
-        if kind == "mosquitto":
-            request.getfixturevalue("mosquitto_path")
-            exits.enter_context(Mosquitto.for_site(site))
-        exits.enter_context(served(site))
+        process = exits.enter_context(served(site))
         wait_until(lambda: all(each["state"] == "no_car" for each in chargers().values()), 90)
         for board in boards:
             board.plug(Car(50_000, 3680))
@@ -80,16 +80,23 @@ def test_three_flashed_boards_charge_under_the_limit(tmp_path, request, kind):
         base_w[0] = 6000
         wait_until(lambda: total_w() <= LIMIT_W)
         until_s = time.monotonic() + 9  # Two more slots.
+        if kind != "embedded":
+            broker_of(process).kill()
         while time.monotonic() < until_s:
             assert total_w() <= LIMIT_W
             time.sleep(0.1)
         wait_until(lambda: total_w() >= 6000 + 3680)
         assert not any(each["on_fallback"] for each in chargers().values())
+        wait_until(lambda: "locked_out" in alerts(site))
+        assert "a second: rogue." in str(status(site)["alerts"])
+        assert not RawClient(
+            site.config.broker.port, rogue.name, rogue.password, ca_pem=site.ca_pem
+        ).accepted
         assert not any(kind.startswith(("meter", "broker")) for kind in alerts(site))
         text = subprocess.check_output([LOWTIDE, "status", site.path], text=True)
-        assert "limit 14.0 kW" in text and re.search(r"bay-\d +\d\.\d kW  charging", text)
+        assert "limit 14.0 kW" in text and re.search(r"bay-\d .* \d\.\d kW  charging", text)
     log = (tmp_path / "serve.log").read_text()
     # The base load in that line is the low estimate, which depends on how recent the starts are.
     assert re.search(r"cut on the total: limit 14000 - base \d+ .* W of room", log)
-    assert "Traceback" not in log
+    assert "Traceback" not in log and "rogue" in site.access()
     assert log.rstrip().endswith("when their leases end")

@@ -1,18 +1,24 @@
 """`lowtide serve` as a process: crashes, a second gateway, its broker and systemd."""
 
+import os
 import random
+import re
+import shlex
+import signal
 import socket
 import sqlite3
 import subprocess
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 
 import psutil
+import pytest
 
 from lowtide_aggregator.control.policy import Auto
 from lowtide_hil.rig import Charger
-from tests.support.brokers import loopback_site, wait_until
-from tests.support.served import LOWTIDE, METER, alerts, metering, served, status
+from tests.support.brokers import MANAGED, loopback_site, wait_until
+from tests.support.served import LOWTIDE, METER, alerts, is_running, metering, served, status
 
 
 def query(site, text):
@@ -22,8 +28,9 @@ def query(site, text):
     return []
 
 
-def test_kill_9_at_random_moments_loses_no_committed_history(tmp_path):
-    site = loopback_site(tmp_path / "site", "[site]\nslot_s = 2\n[limit]\nkw = 50\n" + METER)
+def test_kill_9_at_random_moments_loses_no_committed_history(tmp_path, mosquitto_path):
+    settings = MANAGED + "[site]\nslot_s = 2\n[limit]\nkw = 50\n" + METER
+    site = loopback_site(tmp_path / "site", settings)
     moments, committed = random.Random(1), set()
     with metering(site, lambda: 9000 + moments.randrange(100)):
         for _ in range(3):
@@ -33,9 +40,9 @@ def test_kill_9_at_random_moments_loses_no_committed_history(tmp_path):
                 wait_until(lambda: len(set(query(site, metered)) - committed) >= 2)  # noqa: B023
                 time.sleep(moments.uniform(0, 2))
                 committed = set(query(site, "SELECT * FROM load"))
-                children = psutil.Process(process.pid).children()
+                children = psutil.Process(process.pid).children(recursive=True)
                 process.kill()
-            assert not psutil.wait_procs(children, 10)[1] or children[0].status() == "zombie"
+            wait_until(lambda: not any(map(is_running, children)))  # noqa: B023
     assert query(site, "PRAGMA integrity_check") == [("ok",)]
     assert (tmp_path / "serve.log").read_text().count("restored the learned outlook") == 2
     policy = Auto(2)
@@ -71,3 +78,20 @@ def test_fallbacks_that_do_not_fit_are_refused_at_start_up(tmp_path):
     settings.write_text(settings.read_text().replace("kw = 100", "kw = 3"))
     done = subprocess.run([LOWTIDE, "serve", site.path], capture_output=True, text=True)
     assert done.returncode == 2 and "fallback" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("uptime_s", "is_set", "waits"), [(5, "no", True), (5, "yes", False), (120, "no", False)]
+)
+def test_unit_waits_for_the_clock_but_not_for_ever(tmp_path, uptime_s, is_set, waits):
+    unit = (Path(__file__).parents[2] / "deploy/lowtide.service").read_text()
+    command = shlex.split(re.search(r"(?m)^ExecStartPre=-(.*)", unit)[1].replace("$$", "$"))
+    for name, script in (
+        ("cut", f"echo {uptime_s}"),
+        ("timedatectl", f"echo NTPSynchronized={is_set}"),
+        ("sleep", "kill $PPID"),
+    ):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o700)
+    done = subprocess.run(command, env={"PATH": f"{tmp_path}:{os.defpath}"}, timeout=30)
+    assert done.returncode == (-signal.SIGTERM if waits else 0)

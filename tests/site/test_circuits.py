@@ -96,7 +96,7 @@ def test_the_most_levels_and_circuits_are_taken(site, make, count):
 def test_meter_account_writes_every_meters_topic_and_no_other_account_does(site):
     site = rewritten(site, SETTINGS + meter("meter", "m") + meter("circuit.garage.meter", "g/w"))
     site.add_account("shelly", "meter")
-    assert site.access()["shelly"].writes == ("m", "g/w")
+    assert all(map(site.access()["shelly"].may_write, ("m", "g/w")))
     with pytest.raises(InputError, match="forge"):
         site.add_account("car", "soc", ["g/#"])
 

@@ -12,6 +12,7 @@ from lowtide_aggregator.site import GATEWAY_NAME, Site, create
 
 BROKERS = {"embedded": EmbeddedBroker, "mosquitto": Mosquitto}
 WAIT_S = 30
+MANAGED = 'kind = "managed-mosquitto"\n'  # To begin the settings of `loopback_site` with.
 
 
 def broker_class(kind, request):
@@ -26,11 +27,11 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_until(condition, timeout_s=WAIT_S):
+def wait_until(condition, timeout_s=WAIT_S, pause_s=0.005):
     deadline_s = time.monotonic() + timeout_s
     while not condition():
         assert time.monotonic() < deadline_s, "the condition never held"
-        time.sleep(0.005)
+        time.sleep(pause_s)
 
 
 class Inbox:
@@ -80,9 +81,9 @@ class RawClient:
 
     def __init__(
         self, port, username=None, password=None, *, ca_pem=None, client_id=None, will=None,
-        keepalive_s=0, clean=True,
+        keepalive_s=0, clean=True, host="127.0.0.1",
     ):  # fmt: skip
-        self.socket = socket.create_connection(("127.0.0.1", port), WAIT_S)
+        self.socket = socket.create_connection((host, port), WAIT_S)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if ca_pem:
             context = ssl.create_default_context(cadata=ca_pem)

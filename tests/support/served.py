@@ -7,6 +7,8 @@ import sys
 import threading
 from contextlib import contextmanager, suppress
 
+import psutil
+
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.gateway import presence
 from lowtide_aggregator.mqtt.link import Link
@@ -23,6 +25,24 @@ def status(site):
 
 def alerts(site):
     return {alert["kind"] for alert in status(site)["alerts"]}
+
+
+def broker_of(process):
+    """The child that is the broker, once there is one."""
+
+    def found():
+        with suppress(psutil.NoSuchProcess):
+            return [each for each in psutil.Process(process.pid).children() if is_running(each)]
+
+    wait_until(found)
+    (broker,) = found()
+    return broker
+
+
+def is_running(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 @contextmanager

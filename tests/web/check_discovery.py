@@ -2,7 +2,7 @@
 
 Home Assistant is too large for the test suite, and needs a Python of its own:
 
-    python3.13 -m venv /tmp/ha && /tmp/ha/bin/pip install homeassistant paho-mqtt
+    python3.14 -m venv /tmp/ha && /tmp/ha/bin/pip install homeassistant paho-mqtt
     .venv/bin/python tests/web/check_discovery.py /tmp/ha/bin/python
 """
 

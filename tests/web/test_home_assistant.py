@@ -11,12 +11,12 @@ from functools import partial
 import pytest
 from jinja2 import StrictUndefined, Template
 
-from lowtide_aggregator.broker.embedded import EmbeddedBroker
+from lowtide_aggregator.broker.mosquitto import Mosquitto
 from lowtide_aggregator.frontends.home_assistant.entities import AVAILABILITY
 from lowtide_aggregator.frontends.home_assistant.publisher import publishing
 from lowtide_aggregator.mqtt.link import Link
 from lowtide_hil.rig import Car
-from tests.support.brokers import wait_until
+from tests.support.brokers import RawClient, wait_until
 from tests.support.pages import NEVER, SITE_NAME
 
 
@@ -46,7 +46,10 @@ class Home:
         config = self.entities.get((device, name))
         if not config or any(self._value(**each) != "online" for each in config["availability"]):
             return "unavailable"
-        return self._value(config["state_topic"], config["value_template"])
+        return self._value(config["state_topic"], config.get("value_template"))
+
+    def set(self, device, name, value):
+        self.link.publish(self.entities[device, name]["command_topic"], value)
 
     def await_state(self, device, name, state):
         wait_until(lambda: self.state(device, name) == state)
@@ -65,13 +68,11 @@ class Home:
 
 
 @pytest.fixture
-def home(make_garage):
+def home(make_garage, mosquitto_path):
     garage = make_garage(policy=NEVER)
     account = garage.site.add_account("assistant", "home")
     with ExitStack() as exits:
-        home = Home(
-            garage, exits.enter_context(EmbeddedBroker.for_site(garage.site, None, 0)), account
-        )
+        home = Home(garage, exits.enter_context(Mosquitto.for_site(garage.site, None, 0)), account)
         exits.callback(home.link.start(30).stop)
         yield home
 
@@ -93,7 +94,7 @@ def test_switch_starts_the_car_and_a_retained_command_does_not(home):
         home.await_state(SITE_NAME, "Total load", "16360")
         assert [home.state(name, "Charge now") for name in garage.boards] == ["ON", "OFF"]
         assert all(home.state(*key) != "unavailable" for key in home.entities)
-        assert len({config["unique_id"] for config in home.entities.values()}) == 9 + 2 * 8
+        assert len({config["unique_id"] for config in home.entities.values()}) == 9 + 2 * 12
         home.link.publish(command, "OFF")
         home.await_state("bay-1", "Charge now", "OFF")
 
@@ -108,6 +109,40 @@ def test_switch_starts_the_car_and_a_retained_command_does_not(home):
             home.await_state("bay-1", "State", "unavailable")
         wait_until(lambda: home.messages[AVAILABILITY] == "online")
     home.await_state(SITE_NAME, "Total load", "unavailable")
+
+
+def test_wishes_reach_the_board_and_show_once_confirmed_but_are_not_retained(home):
+    garage, board = home.garage, home.garage.boards["bay-1"]
+    garage.plug("bay-1", Car(50_000, 7360))
+    with home.publishing():
+        home.await_state("bay-1", "State", "waiting")
+        home.set("bay-1", "Ready by", "7:30:00")
+        home.set("bay-1", "Energy wanted", "12.3")
+        for wrong in ("24:00", "7.30", "٧:٣٠", "soon"):
+            home.set("bay-1", "Ready by", wrong)
+        for wrong in ("-1", "nan", "1e3", "12,3", "1001", ""):
+            home.set("bay-1", "Energy wanted", wrong)
+        home.set("bay-1", "Priority", "2.5")
+        home.set("bay-1", "Priority", "-7.0")
+        home.set("bay-2", "Pause", "ON")
+        home.await_state("bay-2", "Pause", "ON")
+        home.await_state("bay-1", "Priority", "-7")
+        home.await_state("bay-1", "Ready by", "07:30")
+        home.await_state("bay-1", "Energy wanted", "12.3")
+        assert board.memory["wishes"] == {"ready_by": [450] * 7, "energy_wh": 12_300}
+        assert garage.site.board("bay-1").charger.priority == -7
+        access = garage.site.gateway_access("status")
+        late = RawClient(
+            home.broker.port, access.username, access.password, ca_pem=garage.site.ca_pem
+        )
+        assert late.subscribe("lowtide/state/charger/+/+") == []
+
+        home.set("bay-1", "Ready by", "")
+        with garage.held():
+            board.unplug()
+        home.await_state("bay-1", "Ready by", None)
+        home.await_state("bay-1", "Energy wanted", "None")
+        assert board.memory["wishes"] == {}
 
 
 def test_forgotten_boards_lose_their_entities_and_the_sites_energy_does_not_fall(home):

@@ -27,6 +27,7 @@ from lowtide_aggregator.mqtt.access import RATE_PER_S, Access, RateLimit
 from lowtide_aggregator.mqtt.filters import is_topic
 
 BACKLOG_PACKETS = 512  # Of the largest size that the client may send itself.
+READ_PER_S = 2 * RATE_PER_S  # Enough for the gateway to see that a sender is over its rate.
 DROP_PAUSE_S = 0.002
 SUBSCRIPTION_REFUSED = 0x80
 
@@ -92,16 +93,20 @@ class ClientConnection:
                 self._will = None
                 return
             within = self.access.trusted or rate.allows(self.access.username, clock())
-            self._handle(packet, within)
-            if not within:
-                is_dropped = isinstance(packet, PublishPacket)
-                await asyncio.sleep(DROP_PAUSE_S if is_dropped else 1 / RATE_PER_S)
-            elif not self.access.trusted:
+            if not within and isinstance(packet, PublishPacket) and packet.qos == 0:
+                await asyncio.sleep(DROP_PAUSE_S)
+                continue
+            while not within:  # Whatever gets an answer waits for its turn, and is not dropped.
+                await asyncio.sleep(1 / READ_PER_S)
+                within = rate.allows(self.access.username, clock())
+            if not self._closed:
+                self._handle(packet)
+            if not self.access.trusted:
                 await asyncio.sleep(0)  # Reading from a full buffer never lets others run.
 
-    def _handle(self, packet: Any, within_rate: bool) -> None:
+    def _handle(self, packet: Any) -> None:
         if isinstance(packet, PublishPacket):
-            self._receive(packet, within_rate)
+            self._receive(packet)
         elif isinstance(packet, PubrelPacket):
             self._unreleased.discard(packet.packet_id)
             self._reply(PubcompPacket.build(packet.packet_id))
@@ -114,11 +119,11 @@ class ClientConnection:
         else:
             raise Violation(f"an unexpected {type(packet).__name__}")
 
-    def _receive(self, packet: Any, within_rate: bool) -> None:
+    def _receive(self, packet: Any) -> None:
         if not is_topic(packet.topic_name) or packet.qos > 2:
             raise Violation("a malformed topic or QoS")
         repeated = packet.qos == 2 and packet.packet_id in self._unreleased
-        if within_rate and not repeated:
+        if not repeated:
             self._publish(packet.topic_name, bytes(packet.data or b""), packet.retain_flag)
         if packet.qos == 1:
             self._reply(PubackPacket.build(packet.packet_id))

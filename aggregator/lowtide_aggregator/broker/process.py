@@ -52,6 +52,7 @@ class BrokerProcess(ABC):
     def start(self) -> Self:
         """Return once the broker accepts connections."""
         if not self.alive:
+            self.kill()  # Whatever one that has died left behind.
             try:
                 self._launch()
             except BaseException:

@@ -16,7 +16,12 @@ from collections.abc import Mapping
 from amqtt.mqtt import connack
 from amqtt.mqtt.connect import ConnectPacket
 
-from lowtide_aggregator.broker.connection import ClientConnection, Violation, read_packet
+from lowtide_aggregator.broker.connection import (
+    READ_PER_S,
+    ClientConnection,
+    Violation,
+    read_packet,
+)
 from lowtide_aggregator.broker.router import Router
 from lowtide_aggregator.mqtt.access import BOARD_QUOTA, Access, RateLimit
 
@@ -33,7 +38,7 @@ class Server:
         """With `accounts` None, anyone may do anything."""
         self._accounts = accounts
         self._router = Router()
-        self._rate = RateLimit()
+        self._rate = RateLimit(READ_PER_S)
         self._connections: dict[str, ClientConnection] = {}
         self._logins: Counter[str] = Counter()
         self._tasks: set[asyncio.Task[None]] = set()

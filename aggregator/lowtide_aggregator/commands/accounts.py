@@ -8,7 +8,7 @@ import argparse
 import sys
 
 from lowtide_aggregator.errors import InputError, LowtideError
-from lowtide_aggregator.site import Account, Site, issuing, rules
+from lowtide_aggregator.site import Account, Site, issuing, rules, warnings
 from lowtide_aggregator.site.listing import columns
 from lowtide_aggregator.site.roster import ROLES
 
@@ -64,6 +64,8 @@ def _introduce(site: Site, account: Account) -> None:
     ]
     print(columns(rows))
     print("The password is not shown again. For a new one, revoke the account and add it again.")
+    if warning := warnings.about_account(site, account):
+        print(f"Warning: {warning}.", file=sys.stderr)
 
 
 def _host(site: Site) -> str:

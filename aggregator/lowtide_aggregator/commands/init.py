@@ -6,9 +6,17 @@ their owner alone. An existing site is never overwritten.
 
 import argparse
 import shlex
+from typing import get_args
 
-from lowtide_aggregator.site import grids
+from lowtide_aggregator.site import grids, machine
+from lowtide_aggregator.site.config import BrokerKind
 from lowtide_aggregator.site.creation import CAUTIOUS_KW, create
+
+_BROKERS = {
+    "managed-mosquitto": "Its broker is Mosquitto, which `lowtide serve` starts and stops.",
+    "mosquitto": "Its broker is a Mosquitto that you run yourself, as `lowtide mosquitto` says.",
+    "embedded": "Its broker is the embedded one. `lowtide check` says how to move to Mosquitto.",
+}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,16 +29,30 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--grid", choices=grids.GRIDS, default=grids.USUAL, help="default: %(default)s"
     )
+    parser.add_argument(
+        "--broker",
+        choices=get_args(BrokerKind),
+        help="default: managed-mosquitto if Mosquitto is installed, or else embedded",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
+    broker: BrokerKind | None = args.broker
+    if broker is None:
+        broker = "managed-mosquitto" if machine.has_mosquitto() else "embedded"
     site = create(
-        args.site, host=args.host, timezone=args.timezone, limit_kw=args.limit_kw, grid=args.grid
+        args.site,
+        host=args.host,
+        timezone=args.timezone,
+        limit_kw=args.limit_kw,
+        grid=args.grid,
+        broker=broker,
     )
     config, folder = site.config, shlex.quote(args.site)
     print(f"Created {site.path}, with a limit of {config.limit.kw:g} kW and no meter.")
     print(f"Its time zone is {config.site.timezone}.")
     print(f"Its grid is {config.site.grid}, at {config.site.volts} V.")
+    print(_BROKERS[broker])
     if config.broker.host:
         print(f"Boards will dial {config.broker.host}, so keep that address fixed.")
     else:

@@ -29,10 +29,15 @@ def run(args: argparse.Namespace) -> None:
             f"This site is {parent.name} at {parent.host} port {parent.port}, "
             f"with a fallback budget of {parent.fallback_w / 1000:g} kW."
         )
+    is_managed = site.config.broker.kind == "managed-mosquitto"
     if args.join:
-        print(f"Delete {args.join}, which holds a password. Restart Mosquitto and the gateway.")
+        running = "the gateway" if is_managed else "Mosquitto and the gateway"
+        print(f"Delete {args.join}, which holds a password. Restart {running}.")
     print(f"Wrote mosquitto.conf, passwords and acl in {configuration.parent}.")
+    if is_managed:
+        print("`lowtide serve` runs Mosquitto on them.")
+        return
     print("Run Mosquitto 2.0 or later as the site's owner, or restart it if a port has changed:")
     print(f"  mosquitto -c {shlex.quote(str(configuration))}")
-    if site.config.broker.kind != "mosquitto":
+    if site.config.broker.kind == "embedded":
         print('Set kind = "mosquitto" under [broker] in site.toml, or serve starts its own broker.')

@@ -27,7 +27,7 @@ def running(
 ) -> Iterator[Callable[[], None]]:
     """Yields a function for the control thread to call, which raises and ends their alerts.
 
-    `connect` is `Site.link` with the broker's address filled in.
+    `connect` is like `Site.link`, and leads to Home Assistant's broker.
     """
     pages = Keeper("the pages", partial(_pages, gateway, bind, web_port))
     keepers = [("pages_down", "The pages are down", pages)]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from lowtide_aggregator.control.coordinator import Aggregator
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.gateway import signals
 from lowtide_aggregator.mqtt.access import RateLimit
 from lowtide_common import topics
 from lowtide_common.messages import EPOCH_UNIX_S
@@ -30,7 +31,8 @@ class MainLoop:
 
     def on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         # The broker lets only enrolled boards write here, so the topics are as few as they are.
-        if topic.startswith(topics.UP) and not self._rate.allows(topic, time.monotonic()):
+        is_limited = topic.startswith(topics.UP) or topic in signals.TOPICS
+        if is_limited and not self._rate.allows(topic, time.monotonic()):
             return
         if self._inbox.qsize() < _MAX_BACKLOG:
             self._inbox.put((topic, payload, retained))

@@ -2,16 +2,21 @@
 
 import json
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing
 from dataclasses import asdict
 from functools import partial
 
-from lowtide_aggregator.broker.embedded import EmbeddedBroker
+from lowtide_aggregator.broker.supervisor import Supervisor
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.gateway import presence, signals
+from lowtide_aggregator.gateway.chores import repeated
 from lowtide_aggregator.gateway.gateway import Gateway
+from lowtide_aggregator.gateway.hints import TopicHints
+from lowtide_aggregator.gateway.links import Links
+from lowtide_aggregator.gateway.lockouts import Lockouts
 from lowtide_aggregator.gateway.main_loop import MainLoop
+from lowtide_aggregator.gateway.soc import SocMemory, SocRelay
 from lowtide_aggregator.meters.group import Group
 from lowtide_aggregator.mqtt.link import Link
 from lowtide_aggregator.site import Site, issuing
@@ -19,8 +24,10 @@ from lowtide_aggregator.site import Site, issuing
 STATUS_VERSION = 1
 _CHECK_S = 2
 
-# Given the gateway, and `Site.link` with the broker's address filled in. It yields a function that
-# brings the alerts about the frontends up to date.
+# By kind of alert: a function that gives its text and its cure, or no text if all is well.
+Troubles = dict[str, Callable[[], tuple[str, str]]]
+# Given the gateway, and a `Site.link` to Home Assistant's broker. It yields a function that brings
+# the alerts about the frontends up to date.
 Frontends = Callable[[Gateway, Callable[..., Link]], AbstractContextManager[Callable[[], None]]]
 
 log = logging.getLogger("lowtide")
@@ -31,45 +38,74 @@ def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Fronte
     site.check_fallbacks()
     for warning in site.fallback_warnings():
         log.warning("%s %s", site.settings_path, warning)
-    address = site.broker_settings(bind, mqtt_port)
     with ExitStack() as exits:
         exits.enter_context(presence.only_gateway(site.path))
         _complete_certificate(site)
-        broker, port = None, address.port
-        if address.kind == "embedded":
-            broker = exits.enter_context(EmbeddedBroker.for_site(site, bind, mqtt_port))
-            port = broker.port
-        else:
-            _update_mosquitto(site, bind, mqtt_port)
+        _end_lockouts(site)
+        exits.callback(_end_lockouts, site)
+        broker = exits.enter_context(Supervisor(site, bind, mqtt_port))
         gateway = exits.enter_context(closing(Gateway(site)))
-        main_loop = MainLoop(gateway)
-        connect = partial(site.link, bind=bind, port=port)
-        link = connect("control", main_loop.on_message)
-        for topic in (*gateway.coordinator.topics, *signals.TOPICS):
-            link.subscribe(topic)
-        exits.enter_context(link)
-        meters = _meters(site, gateway, main_loop)
-        exits.callback(meters.stop)
-        meters.start()
-        if meters.topics:
-            # A link of their own, so that a flood from boards cannot delay a reading.
-            meter_link = connect("meter", meters.on_message)
-            for topic in meters.topics:
-                meter_link.subscribe(topic)
-            exits.enter_context(meter_link)
+        main_loop, lockouts = MainLoop(gateway), Lockouts(site)
+        links = Links(site, bind, broker.port, lockouts)
+        link = links.own("control", main_loop.on_message)
+        _listen(exits, link, (*gateway.coordinator.topics, *signals.TOPICS))
+        exits.enter_context(repeated("watching the broker", lambda: broker.turn(link.down_s)))
+        exits.enter_context(repeated("locking out", lockouts.turn, Lockouts.TURN_S))
+        troubles: Troubles = {
+            "broker_lost": lambda: broker.trouble(link.down_s),
+            "external_broker_lost": links.trouble,
+            "locked_out": lockouts.trouble,
+            **_start_meters(exits, gateway, main_loop, links),
+        }
+        _start_soc(exits, gateway, links)
+        if site.config.is_external("signals") and links.can_reach("signals"):
+            _listen(exits, links.to("signals", "signals", main_loop.on_message), signals.TOPICS)
         main_loop.turn(link.publish)
+        connect = partial(links.to, "home_assistant")
         check_frontends = exits.enter_context(frontends(gateway, connect))
         exits.enter_context(presence.answering(site.path, partial(_status, gateway)))
-        log.info("serving %s, with the %s broker on port %d", site.path, address.kind, port)
+        kind = site.config.broker.kind
+        log.info("serving %s, with the %s broker on port %d", site.path, kind, broker.port)
         presence.tell_systemd("READY=1")
         exits.callback(presence.tell_systemd, "STOPPING=1")
-        _run(main_loop, link, (partial(_check_broker, gateway, link, broker), check_frontends))
+        _run(main_loop, link, (partial(_report, gateway, troubles), check_frontends))
 
 
-def _meters(site: Site, gateway: Gateway, main_loop: MainLoop) -> Group:
-    config = site.config
+def _listen(exits: ExitStack, link: Link, topics: Collection[str]) -> None:
+    link.set_filters(topics)
+    exits.enter_context(link)
+
+
+def _start_meters(
+    exits: ExitStack, gateway: Gateway, main_loop: MainLoop, links: Links
+) -> Troubles:
+    config = gateway.site.config
     found = {level.name: level.meter for level in config.levels if level.meter}
-    return Group(found, main_loop.on_reading, gateway.complain, config.site.volts, config.site.grid)
+    meters = Group(
+        found, main_loop.on_reading, gateway.complain, config.site.volts, config.site.grid
+    )
+    exits.callback(meters.stop)
+    meters.start()
+    if not meters.topics or not links.can_reach("meters"):
+        return {}
+    hints = exits.enter_context(closing(TopicHints(config, links.for_hints)))
+
+    def on_message(topic: str, payload: bytes, retained: bool) -> None:
+        hints.hear(topic, retained)
+        meters.on_message(topic, payload, retained)
+
+    # A link of their own, so that a flood from boards cannot delay a reading.
+    _listen(exits, links.to("meters", "meter", on_message), meters.topics)
+    exits.enter_context(repeated("looking for the meter", hints.turn, every_s=1))
+    return {"meter_topic": hints.trouble}
+
+
+def _start_soc(exits: ExitStack, gateway: Gateway, links: Links) -> None:
+    if links.can_reach("soc"):
+        site = gateway.site
+        soc = SocRelay(gateway, links) if site.config.is_external("soc") else SocMemory(site, links)
+        exits.callback(soc.close)
+        exits.enter_context(repeated("passing SoC on", soc.turn))
 
 
 def _run(main_loop: MainLoop, link: Link, checks: Sequence[Callable[[], None]]) -> None:
@@ -83,16 +119,9 @@ def _run(main_loop: MainLoop, link: Link, checks: Sequence[Callable[[], None]]) 
                 check()
 
 
-def _check_broker(gateway: Gateway, link: Link, broker: EmbeddedBroker | None) -> None:
-    cure = "Start Mosquitto as `lowtide mosquitto` says."
-    if broker:
-        cure = "The gateway restarts it by itself."
-        try:
-            broker.start()
-        except LowtideError as error:
-            cure = f"It cannot be restarted: {error}."
-    text = "" if link.connected else "The broker is out of reach. Boards go to their fallback."
-    gateway.set_trouble("broker_lost", text, cure)
+def _report(gateway: Gateway, troubles: Troubles) -> None:
+    for kind, trouble in troubles.items():
+        gateway.set_trouble(kind, *trouble())
 
 
 def _complete_certificate(site: Site) -> None:
@@ -103,11 +132,12 @@ def _complete_certificate(site: Site) -> None:
         log.warning("the broker keeps its old certificate: %s", error)
 
 
-def _update_mosquitto(site: Site, bind: str | None, port: int | None) -> None:
+def _end_lockouts(site: Site) -> None:
+    """They last no longer than the gateway that would lift them."""
     try:
-        site.write_mosquitto(bind, port)
-    except (LowtideError, OSError) as error:  # A full disk must not stop control.
-        log.warning("Mosquitto keeps its old files: %s", error)
+        site.lock_out(())
+    except LowtideError as error:
+        log.warning("senders may still be locked out: %s", error)
 
 
 def _status(gateway: Gateway) -> bytes:

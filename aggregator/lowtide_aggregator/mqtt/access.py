@@ -38,12 +38,13 @@ class Access:
 class RateLimit:
     """A token bucket for each sender. Pass only names that are enrolled: each one is kept."""
 
-    def __init__(self) -> None:
+    def __init__(self, per_s: float = RATE_PER_S) -> None:
+        self._per_s = per_s
         self._buckets: dict[str, tuple[float, float]] = {}
 
     def allows(self, sender: str, now_s: float) -> bool:
         tokens, then_s = self._buckets.get(sender, (BURST, now_s))
-        tokens = min(BURST, tokens + (now_s - then_s) * RATE_PER_S)
+        tokens = min(BURST, tokens + (now_s - then_s) * self._per_s)
         allowed = tokens >= 1
         self._buckets[sender] = (tokens - allowed, now_s)
         return allowed

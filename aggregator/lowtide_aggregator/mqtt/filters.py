@@ -30,3 +30,11 @@ def overlap(first: str, second: str) -> bool:
         if one != other and "+" not in (one, other):
             return False
     return ones[len(others) :] + others[len(ones) :] in ([], ["#"])
+
+
+def near(topic: str) -> list[str]:
+    """Filters for the usual slips: one level that is wrong, or one too many or too few."""
+    levels = topic.split("/")
+    wrong = ([*levels[:n], "+", *levels[n + 1 :]] for n in range(len(levels)))
+    slips = (*wrong, ["+", *levels], [*levels, "+"], levels[1:], levels[:-1])
+    return [text for slip in slips if is_filter(text := "/".join(slip)) and text == text.strip()]

@@ -2,7 +2,7 @@
 
 import difflib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -94,6 +94,21 @@ class Site(Folder):
         with self._changing() as now:
             del now.accounts[_find(now.accounts, name, "account").name]
 
+    def lock_out(self, names: Collection[str]) -> None:
+        """Keep these boards and accounts off the broker for now, and let all others in."""
+        path = self._lockouts_path
+        with files.locked(self.path):
+            if names or path.exists():
+                files.write_json(path, {"names": sorted(names)})
+                self._tell_mosquitto()
+                if not names:  # Last, so that a failure above is tried again.
+                    with files.writing(path):
+                        path.unlink()
+
+    def _tell_mosquitto(self) -> None:
+        if self.mosquitto.folder.exists():
+            self.mosquitto.update(self.access())
+
     @contextmanager
     def _changing(self, save: bool = True) -> Iterator[StoredRoster]:
         with files.locked(self.path):
@@ -102,8 +117,7 @@ class Site(Folder):
             if save:
                 roster.save(self._roster_path, changed)
                 self._cached = (self.revision(), changed)
-                if self.mosquitto.folder.exists():
-                    self.mosquitto.update(self.access())
+                self._tell_mosquitto()
 
 
 def _find(entries: Mapping[str, Entry], name: str, kind: str) -> Entry:

@@ -10,21 +10,23 @@ from lowtide_aggregator.control.ratings import Grid, Limit
 from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.mqtt.filters import is_topic, overlap
 from lowtide_aggregator.mqtt.link import local_host
-from lowtide_aggregator.settings import Port, Section, Text, Whole, Wrong, must, parse
+from lowtide_aggregator.settings import File, Port, Section, Text, Whole, Wrong, must, parse
 from lowtide_aggregator.site import circuits, files, grids, invitation, machine, roster
 from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, LimitSettings
+from lowtide_aggregator.site.external import ExternalBroker, Traffic
 from lowtide_aggregator.site.invitation import Invitation
 
 DAY_S = 86_400
 MAX_KW = circuits.MAX_KW
 _MAX_LEG_VOLTS = 150
 
+BrokerKind = Literal["embedded", "mosquitto", "managed-mosquitto"]
+
 _Bind = Annotated[
     Text,
     AfterValidator(lambda bind: "127.0.0.1" if bind == "localhost" else bind),
     must(machine.is_address, 'give an address of this machine, or "0.0.0.0" for all of them'),
 ]
-_Host = Annotated[Text, must(machine.is_host, 'give the address to dial, such as "192.168.1.10"')]
 _Zone = Annotated[Text, must(machine.is_timezone, 'give a zone name such as "Europe/Oslo"')]
 _Url = Annotated[
     Text,
@@ -34,7 +36,6 @@ _Url = Annotated[
     ),
     AfterValidator(lambda url: url.rstrip("/")),
 ]
-_File = Annotated[Text, AfterValidator(lambda name, info: str(info.context["folder"] / name))]
 
 
 class SiteSettings(Section):
@@ -68,8 +69,8 @@ class SiteSettings(Section):
 
 
 class BrokerSettings(Section):
-    kind: Literal["embedded", "mosquitto"] = "embedded"
-    host: _Host | None = None
+    kind: BrokerKind = "embedded"
+    host: machine.Host | None = None
     bind: _Bind = "0.0.0.0"
     port: Port = 8883
     plain_port: Port | None = None
@@ -89,8 +90,8 @@ class WebSettings(Section):
     bind: _Bind = "127.0.0.1"
     port: Port = 8080
     https: bool = False
-    certificate: _File | None = None
-    key: _File | None = None
+    certificate: File | None = None
+    key: File | None = None
     url: _Url | None = None
 
     @model_validator(mode="after")
@@ -118,7 +119,7 @@ class HomeAssistantSettings(Section):
 class _ParentSettings(Section):
     """What may differ from the invitation."""
 
-    host: _Host | None = None
+    host: machine.Host | None = None
     port: Port | None = None
 
 
@@ -136,6 +137,7 @@ class Config(files.Versioned):
     meter: AnyMeter = None
     circuit: Annotated[dict[str, CircuitSettings], BeforeValidator(circuits.well_named)] = {}
     broker: BrokerSettings = BrokerSettings()
+    external_broker: ExternalBroker | None = None
     web: WebSettings = WebSettings()
     home_assistant: HomeAssistantSettings = HomeAssistantSettings()
     parent: Annotated[Invitation | None, BeforeValidator(_parent)] = None
@@ -184,8 +186,14 @@ class Config(files.Versioned):
         found = (self.meter, *(each.meter for each in self.circuit.values()))
         return tuple(topic for meter in found if meter for topic in meter.topics)
 
+    def is_external(self, traffic: Traffic) -> bool:
+        """Whether the external broker carries this, in place of lowtide's."""
+        return self.external_broker is not None and traffic in self.external_broker.carries
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.external_broker:
+            self._check_apart(self.external_broker)
         if self.web.port in (self.broker.port, self.broker.plain_port):
             cure = f"give another port than {self.web.port}, which the broker uses"
             raise Wrong("web", "port", cure=cure)
@@ -197,9 +205,17 @@ class Config(files.Versioned):
             raise Wrong("limit", "kw", cure="with no meter, give the chargers' budget in kW")
         return self
 
+    def _check_apart(self, external: ExternalBroker) -> None:
+        own = self.broker
+        is_here = external.host in (own.host, own.local_host, "localhost")
+        if is_here and external.port in (own.port, own.plain_port):
+            cure = "lowtide's own broker listens there: give the other broker's port"
+            raise Wrong("external_broker", "port", cure=cure, found=str(external.port))
+
     def _check_below(self, parent: Invitation) -> None:
-        if self.broker.kind != "mosquitto":
-            raise Wrong("broker", "kind", cure='a bridge to a parent needs "mosquitto"')
+        if self.broker.kind == "embedded":
+            cure = 'a bridge to a parent needs "mosquitto" or "managed-mosquitto"'
+            raise Wrong("broker", "kind", cure=cure)
         if self.site.slot_s != parent.slot_s:
             raise Wrong("site", "slot_s", cure=f"give {parent.slot_s}, as the parent has")
         if parent.phases and parent.grid not in (None, self.site.grid):

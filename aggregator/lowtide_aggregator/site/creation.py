@@ -12,6 +12,7 @@ from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.link import GATEWAY_NAME
 from lowtide_aggregator.site import certificates, circuits, files, grids, machine, roster, wifi
 from lowtide_aggregator.site.changes import Site
+from lowtide_aggregator.site.config import BrokerKind
 
 CAUTIOUS_KW = 7.4  # One charger at 32 A.
 
@@ -23,11 +24,12 @@ def create(
     timezone: str | None = None,
     limit_kw: float = CAUTIOUS_KW,
     grid: Grid = grids.USUAL,
+    broker: BrokerKind = "embedded",
 ) -> Site:
     """Create a site in a new or empty folder. Address and time zone default to this machine's."""
     folder = Path(path).resolve()
     host = machine.lan_address() if host is None else host
-    text = _settings(folder.name, host, timezone, limit_kw, grid)
+    text = _settings(folder.name, host, timezone, limit_kw, grid, broker)
     try:
         if folder.exists():
             _fill_existing(folder, text, host)
@@ -39,7 +41,12 @@ def create(
 
 
 def _settings(
-    name: str, host: str | None, timezone: str | None, limit_kw: float, grid: Grid
+    name: str,
+    host: str | None,
+    timezone: str | None,
+    limit_kw: float,
+    grid: Grid,
+    broker: BrokerKind,
 ) -> str:
     if host is not None and not machine.is_host(host):
         raise InputError(f"--host is {host!r}: give an address or a name, such as 192.168.1.10")
@@ -53,6 +60,7 @@ def _settings(
         name=json.dumps(name, ensure_ascii=False),
         timezone=json.dumps(timezone or machine.timezone()),
         grid=json.dumps(grid),
+        broker=json.dumps(broker),
         volts=grids.usual_volts(grid),
         kw=f"{limit_kw:.10g}",
         host=f"host = {json.dumps(host)}" if host else '# host = "192.168.1.10"',

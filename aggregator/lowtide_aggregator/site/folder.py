@@ -1,14 +1,15 @@
 """An open site folder: what it holds, and the links to its brokers."""
 
+import hashlib
+import logging
 import ssl
-from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.mqtt.access import Access
-from lowtide_aggregator.mqtt.link import Link
+from lowtide_aggregator.mqtt.link import Link, OnMessage
 from lowtide_aggregator.site import (
     certificates,
     fallbacks,
@@ -20,8 +21,11 @@ from lowtide_aggregator.site import (
     wiring,
 )
 from lowtide_aggregator.site.config import BrokerSettings, Config, load
+from lowtide_aggregator.site.external import Traffic
 from lowtide_aggregator.site.mosquitto import MosquittoFiles
 from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
+
+log = logging.getLogger("lowtide")
 
 
 class Folder:
@@ -33,6 +37,7 @@ class Folder:
         self.mosquitto = MosquittoFiles(path, config.parent)
         self.settings_path = path / "site.toml"
         self._roster_path = path / "roster.json"
+        self._lockouts_path = path / "lockouts.json"
         self._cached: tuple[object, StoredRoster] | None = None
 
     @classmethod
@@ -64,6 +69,11 @@ class Folder:
     @property
     def ca_der(self) -> bytes:
         return ssl.PEM_cert_to_DER_cert(self.ca_pem)
+
+    @property
+    def identity(self) -> str:
+        """Eight hex digits from the authority which, unlike the name, lasts as long as the site."""
+        return hashlib.sha256(self.ca_der).hexdigest()[:8]
 
     def broker_tls(self, context: ssl.SSLContext | None = None) -> ssl.SSLContext:
         """A `context` that is in use takes up the certificate that is on the disk now."""
@@ -107,7 +117,7 @@ class Folder:
     def link(
         self,
         use: str,
-        on_message: Callable[[str, bytes, bool], object],
+        on_message: OnMessage,
         *,
         bind: str | None = None,
         port: int | None = None,
@@ -126,28 +136,50 @@ class Folder:
             will=will,
         )
 
-    def meter_link(
+    def link_for(
         self,
-        on_message: Callable[[str, bytes, bool], object],
-        use: str = "check",
+        traffic: Traffic,
+        use: str,
+        on_message: OnMessage,
         *,
         bind: str | None = None,
         port: int | None = None,
+        will: tuple[str, bytes | str] | None = None,
     ) -> Link:
-        """A link to the broker that has the meters' topics, not yet started or subscribed.
+        """As `link`, but to whichever broker carries `traffic`."""
+        external = self.config.external_broker
+        if external and traffic in external.carries:
+            # Every broker must take a client id of up to 23 letters and digits.
+            return external.link(f"lowtide{self.identity}{use}", on_message, will)
+        return self.link(use, on_message, bind=bind, port=port, will=will)
 
-        With the default `use`, it can be connected beside a running gateway.
-        """
-        return self.link(use, on_message, bind=bind, port=port)
+    def meter_link(
+        self, on_message: OnMessage, *, bind: str | None = None, port: int | None = None
+    ) -> Link:
+        """A link to the broker that has the meters' topics, for use beside a running gateway."""
+        return self.link_for("meters", "check", on_message, bind=bind, port=port)
 
     def access(self) -> dict[str, Access]:
-        """Everyone who may connect, by user name."""
-        return rules.everyone(self.config, self._roster(), self._secret)
+        """Everyone who may connect now, by user name."""
+        everyone = rules.everyone(self.config, self._roster(), self._secret)
+        for name in self._locked_out():
+            everyone.pop(name, None)
+        return everyone
 
     def write_mosquitto(self, bind: str | None = None, port: int | None = None) -> Path:
         with files.locked(self.path):
             self.mosquitto.write(self.broker_settings(bind, port), self.access())
         return self.mosquitto.configuration
+
+    def prepare_mosquitto(self, bind: str, port: int) -> Path:
+        """Files to start Mosquitto on. A full disk or a damaged roster leaves the old ones."""
+        try:
+            return self.write_mosquitto(bind, port)
+        except LowtideError as error:
+            if not self.mosquitto.configuration.exists():
+                raise
+            log.warning("Mosquitto keeps its old files: %s", error)
+            return self.mosquitto.configuration
 
     def revision(self) -> object:
         """A value that differs after any change to boards or accounts. It costs one `stat`."""
@@ -155,7 +187,8 @@ class Folder:
 
     def broker_revision(self) -> object:
         """The same for all that a broker reads."""
-        return self.revision(), files.revision(self.path / "gateway.pem")
+        paths = (self._roster_path, self._lockouts_path, self.path / "gateway.pem")
+        return [files.revision(path) for path in paths]
 
     def boards(self) -> list[EnrolledBoard]:
         """In the order of first enrolment. A revoked board still draws its fallback."""
@@ -189,6 +222,17 @@ class Folder:
         if not isinstance(secret, str) or not secret:
             raise files.damaged(self.path / "secrets.json", "the gateway's secret is missing")
         return secret
+
+    def _locked_out(self) -> list[str]:
+        """The file lasts only minutes, so one that is damaged locks nobody out."""
+        try:
+            return [
+                name
+                for name in files.read_json(self._lockouts_path)["names"]
+                if roster.NAME.fullmatch(name)
+            ]
+        except (InputError, KeyError, TypeError):
+            return []
 
     def _roster(self) -> StoredRoster:
         revision, cached = self.revision(), self._cached

@@ -3,12 +3,18 @@
 import ipaddress
 import os
 import re
+import shutil
 import socket
+import subprocess
 from contextlib import suppress
 from pathlib import Path
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import psutil  # type: ignore[import-untyped, unused-ignore]
+
+from lowtide_aggregator.errors import LowtideError
+from lowtide_aggregator.settings import Text, must
 
 _HOST_NAME = re.compile(r"(?![0-9.]+$)[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63})*")
 
@@ -26,6 +32,9 @@ def is_host(text: str) -> bool:
     if is_address(text):
         return not ipaddress.ip_address(text).is_unspecified
     return len(text) <= 253 and bool(_HOST_NAME.fullmatch(text))
+
+
+Host = Annotated[Text, must(is_host, 'give the address to dial, such as "192.168.1.10"')]
 
 
 def is_timezone(name: str) -> bool:
@@ -65,3 +74,21 @@ def lan_address() -> str | None:
 def timezone() -> str:
     linked = os.path.realpath("/etc/localtime").rpartition("zoneinfo/")[2]
     return next(filter(is_timezone, (os.environ.get("TZ", "").lstrip(":"), linked)), "UTC")
+
+
+def find_mosquitto() -> str:
+    search = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
+    program = shutil.which("mosquitto", path=search)
+    if program is None:
+        raise LowtideError("Mosquitto is not installed: install it, as with apt install mosquitto")
+    return program
+
+
+def has_mosquitto() -> bool:
+    """Whether Mosquitto 2.0 or later is installed."""
+    try:
+        usage = subprocess.run([find_mosquitto(), "-h"], capture_output=True, timeout=30).stdout
+    except (LowtideError, OSError, subprocess.TimeoutExpired):
+        return False
+    found = re.search(rb"version (\d+)", usage)
+    return found is not None and int(found[1]) >= 2

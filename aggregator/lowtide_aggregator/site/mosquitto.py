@@ -26,6 +26,8 @@ pid_file {folder}/pid
 password_file {folder}/passwords
 acl_file {folder}/acl
 allow_anonymous false
+# Cars' SoC is retained, and must not reach the disk. The gateway restores it after a restart.
+persistence false
 check_retain_source true
 max_packet_size {packet_bytes}
 # Every board answers a call at once, and the default of 1000 would drop the rest.
@@ -125,9 +127,10 @@ class MosquittoFiles:
             packet_bytes=QUOTA.packet_bytes,
             queued_bytes=512 * QUOTA.packet_bytes,
         )
-        text += _LISTENER.format(port=broker.port, bind=broker.bind) + _TLS.format(site=site)
+        bind = "" if broker.bind == "::" else broker.bind  # Given "::", it would refuse IPv4.
+        text += _LISTENER.format(port=broker.port, bind=bind) + _TLS.format(site=site)
         if broker.plain_port is not None:
-            text += _LISTENER.format(port=broker.plain_port, bind=broker.bind)
+            text += _LISTENER.format(port=broker.plain_port, bind=bind)
         if parent := self._parent:
             text += _BRIDGE.format(parent=parent, folder=self.folder, topics=topics, prefix=BRIDGE)
         return text

@@ -2,8 +2,13 @@
 
 from collections.abc import Iterator
 
-from lowtide_aggregator.site import issuing, wiring
+from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.site import issuing, machine, wiring
 from lowtide_aggregator.site.changes import Site
+from lowtide_aggregator.site.external import Traffic
+from lowtide_aggregator.site.roster import Account
+
+_READ_ON_ONE_BROKER: dict[str, Traffic] = {"meter": "meters", "home": "home_assistant"}
 
 
 def _about_limits(site: Site) -> Iterator[str]:
@@ -24,19 +29,8 @@ def _about_limits(site: Site) -> Iterator[str]:
                 yield f"{level.table} {key} is 0, so fallbacks leave no room for the base load"
 
 
-def about(site: Site) -> Iterator[str]:
+def _about_broker(site: Site) -> Iterator[str]:
     config = site.config
-    yield from _about_limits(site)
-    if config.meter_topics and all(account.role != "meter" for account in site.accounts()):
-        yield "the meter cannot log in: run `lowtide accounts SITE add meter --role meter`"
-    for board in site.boards():
-        if board.charger.volts != config.site.volts:
-            yield f"board {board.name} is enrolled at {board.charger.volts} V, unlike [site] volts"
-        if not wiring.is_for_grid(board.charger, config.site.grid):
-            yield (
-                f'board {board.name} is enrolled for another grid than "{config.site.grid}": '
-                f"{'invite' if board.charger.is_site else 'flash'} it again, with its --phases"
-            )
     for host in issuing.missing_from_broker(site):
         cure = "run `lowtide accounts SITE certificate`"
         yield f"the broker's certificate does not name {host}: {cure}"
@@ -46,6 +40,52 @@ def about(site: Site) -> Iterator[str]:
         config.broker, site.access()
     ):
         yield "Mosquitto's files are missing or out of date: run `lowtide mosquitto SITE`"
+    if config.broker.kind == "embedded":
+        step = 'set kind = "managed-mosquitto" under [broker]'
+        step = step if machine.has_mosquitto() else f"install Mosquitto and {step}"
+        yield f"the embedded broker lacks MQTT 5: to move to Mosquitto, {step}"
+    elif config.broker.kind == "managed-mosquitto" and not machine.has_mosquitto():
+        yield "serve needs Mosquitto 2.0 or later: install it, as with apt install mosquitto"
+    try:
+        if config.external_broker:
+            config.external_broker.tls_context()
+    except InputError as error:
+        yield f"the external broker cannot be used: {error}"
+
+
+def _about_accounts(site: Site) -> Iterator[str]:
+    config, accounts = site.config, site.accounts()
+    needs_account = config.meter_topics and not config.is_external("meters")
+    if needs_account and all(account.role != "meter" for account in accounts):
+        yield "the meter cannot log in: run `lowtide accounts SITE add meter --role meter`"
+    for account in accounts:
+        if warning := about_account(site, account):
+            yield warning
+
+
+def about_account(site: Site, account: Account) -> str:
+    traffic = _READ_ON_ONE_BROKER.get(account.role)
+    if not traffic or not site.config.is_external(traffic):
+        return ""
+    return (
+        f'account {account.name} is of no use while [external_broker] carries "{traffic}": '
+        "connect the device there, or leave that out of carries"
+    )
+
+
+def about(site: Site) -> Iterator[str]:
+    config = site.config
+    yield from _about_limits(site)
+    for board in site.boards():
+        if board.charger.volts != config.site.volts:
+            yield f"board {board.name} is enrolled at {board.charger.volts} V, unlike [site] volts"
+        if not wiring.is_for_grid(board.charger, config.site.grid):
+            yield (
+                f'board {board.name} is enrolled for another grid than "{config.site.grid}": '
+                f"{'invite' if board.charger.is_site else 'flash'} it again, with its --phases"
+            )
+    yield from _about_broker(site)
+    yield from _about_accounts(site)
     if config.parent and config.parent.phases:
         for board in site.boards():
             if not set(board.charger.phases) <= set(config.parent.phases):

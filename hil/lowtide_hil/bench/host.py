@@ -14,7 +14,10 @@ from lowtide_aggregator.control.arrays import Ints
 from lowtide_aggregator.control.reading import Reading
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.frontends import startup
+from lowtide_aggregator.gateway.chores import repeated
 from lowtide_aggregator.gateway.gateway import Gateway
+from lowtide_aggregator.gateway.links import Links
+from lowtide_aggregator.gateway.lockouts import Lockouts
 from lowtide_aggregator.gateway.main_loop import MainLoop
 from lowtide_aggregator.site import Site
 from lowtide_common import messages, topics
@@ -57,9 +60,11 @@ class Host:
         self._main_loop = MainLoop(self._gateway)
         self._reading, self._read_s = Reading(base_w), -1.0
         self._echoes, self._echoed_s = 0, 0.0
-        self._link = site.link("control", self._on_message)
+        lockouts = Lockouts(site)
+        self._link = Links(site, None, None, lockouts).own("control", self._on_message)
         self._link.subscribe(topics.UP + "+")
         exits.callback(self._link.start(wait_s=60).stop)
+        exits.enter_context(repeated("locking out", lockouts.turn, Lockouts.TURN_S))
         self.turn()
         exits.enter_context(startup.running(self._gateway, site.link, None, 0))
 

@@ -68,7 +68,7 @@ class BenchSite:
         self.budget_w = max(round(_LIMITED_SHARE * self.bids.valley_w()), 2 * fallback_w)
         folder = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="lowtide-bench.")))
         limit_w = self.bids.base_w + self.budget_w if limited else None
-        site = _make_site(folder, chargers, broker, limit_w, tables)
+        site = self.site = _make_site(folder, chargers, broker, limit_w, tables)
         self.broker = exits.enter_context(BROKERS[broker].for_site(site))
 
         self._orders, theirs = multiprocessing.Pipe()

@@ -6,11 +6,15 @@ from importlib.metadata import version
 from typing import Any
 
 from lowtide_aggregator.gateway.view import STATES, ChargerView, View
+from lowtide_aggregator.site.roster import MAX_PRIORITY
 
 AVAILABILITY = "lowtide/state/gateway"
 SITE_STATE = "lowtide/state/site"
 CHARGER_STATE = "lowtide/state/charger/"
-CHARGE_NOW = "lowtide/set/{}/charge_now"
+COMMAND = "lowtide/set/{}/{}"  # A charger's name, and an entity's key.
+ECHO = CHARGER_STATE + "{}/{}"  # The same, for a wish that the board has confirmed.
+CLOCK_TIME = "([01]?[0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?"
+MAX_WANTED_KWH = 1000
 
 _POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "measurement"}
 _CURRENT = {"device_class": "current", "unit_of_measurement": "A", "state_class": "measurement"}
@@ -21,6 +25,10 @@ _ALERTS = {
     "json_attributes_topic": SITE_STATE,
     "json_attributes_template": "{{ {'alerts': value_json.alerts} | tojson }}",
 }
+# Not a `time`, which cannot be emptied and which older releases of Home Assistant lack.
+_READY_BY = {"icon": "mdi:clock-check-outline", "pattern": f"^({CLOCK_TIME})?$", "max": 8}
+_WANTED = {"device_class": "energy", "unit_of_measurement": "kWh", "mode": "box", "step": 0.1}
+_PRIORITY = {"icon": "mdi:sort", "mode": "box", "min": -MAX_PRIORITY, "max": MAX_PRIORITY}
 
 # By the key in the state message: the component, the name, and what else discovery needs.
 Entities = dict[str, tuple[str, str, dict[str, Any]]]
@@ -42,8 +50,19 @@ _CHARGER: Entities = {
     "expected_start": ("sensor", "Expected start", {"device_class": "timestamp"}),
     "at_risk": ("binary_sensor", "Late for departure", _PROBLEM),
     "charge_now": ("switch", "Charge now", {"icon": "mdi:flash"}),
+    "ready_by": ("text", "Ready by", _READY_BY),
+    "energy_wanted": ("number", "Energy wanted", _WANTED | {"min": 0, "max": MAX_WANTED_KWH}),
+    "paused": ("switch", "Pause", {"icon": "mdi:pause"}),
+    "priority": ("number", "Priority", _PRIORITY),
 }
-_KNOWN_WHILE_OFFLINE = ("state", "reason", "energy_kwh")
+_ECHOED = ("ready_by", "energy_wanted")
+_COMMANDS = ("charge_now", *_ECHOED, "paused", "priority")
+_KNOWN_WHILE_OFFLINE = ("state", "reason", "energy_kwh", "paused", "priority")
+
+
+def command_keys(is_site: bool) -> tuple[str, ...]:
+    """A sub-aggregator has no driver, and its cars bid with priorities of their own."""
+    return ("paused",) if is_site else _COMMANDS
 
 
 class Discovery:
@@ -68,9 +87,12 @@ class Discovery:
             topic, config = self._config(node, device, state_topic, key, _CHARGER)
             if key not in _KNOWN_WHILE_OFFLINE:
                 config["availability"].append({"topic": state_topic, "value_template": in_touch})
-            if key == "charge_now":
-                config["command_topic"] = CHARGE_NOW.format(name)
-            if not (is_site and key == "charge_now"):
+            if key in _ECHOED:
+                config["state_topic"] = ECHO.format(name, key)
+                del config["value_template"]
+            if key in command_keys(is_site):
+                config["command_topic"] = COMMAND.format(name, key)
+            if key in command_keys(is_site) or key not in _COMMANDS:
                 messages[topic] = json.dumps(config)
         return messages
 
@@ -82,7 +104,7 @@ class Discovery:
     ) -> tuple[str, dict[str, Any]]:
         component, name, extra = entities[key]
         value = f"value_json.{key}"
-        value = value if component == "sensor" else f"'ON' if {value} else 'OFF'"
+        value = value if component in ("sensor", "number") else f"'ON' if {value} else 'OFF'"
         return f"{self._prefix}/{component}/{node}/{key}/config", {
             "name": name,
             "unique_id": f"{node}.{key}",  # No board's name has a dot.
@@ -109,7 +131,7 @@ def site_state(view: View, energy_wh: int) -> str:
 
 
 def charger_state(charger: ChargerView) -> str:
-    keys = ("state", "reason", "draw_w", "at_risk", "charge_now")
+    keys = ("state", "reason", "draw_w", "at_risk", "charge_now", "paused", "priority")
     return json.dumps(
         {
             **{key: getattr(charger, key) for key in keys},

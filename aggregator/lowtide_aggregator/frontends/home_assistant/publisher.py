@@ -1,16 +1,14 @@
 """Keeps Home Assistant's entities up to date, and passes its commands on."""
 
-import hashlib
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from lowtide_aggregator.frontends.home_assistant import entities
-from lowtide_aggregator.frontends.home_assistant.entities import AVAILABILITY, CHARGE_NOW
+from lowtide_aggregator.frontends.home_assistant.commands import Commands
+from lowtide_aggregator.frontends.home_assistant.entities import AVAILABILITY, COMMAND
 from lowtide_aggregator.frontends.keeper import watched
-from lowtide_aggregator.frontends.throttle import for_wishes
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.view import View
 from lowtide_aggregator.mqtt.link import Link
@@ -51,10 +49,8 @@ class Publisher:
         config = gateway.site.config
         prefix = config.home_assistant.prefix
         self._gateway, self._birth = gateway, f"{prefix}/status"
-        # Unlike the name, the authority lasts as long as the site.
-        site_id = hashlib.sha256(gateway.site.ca_der).hexdigest()[:8]
-        self._discovery = entities.Discovery(prefix, site_id, config.site.name)
-        self._throttle = for_wishes()
+        self._discovery = entities.Discovery(prefix, gateway.site.identity, config.site.name)
+        self._connection = 0
         self._afresh = threading.Event()
         self._sent: dict[str, str] = {}  # States, by topic.
         self._unannounced: deque[str] = deque()
@@ -67,14 +63,16 @@ class Publisher:
         )
         self.link = connect("home", self._hear, will=(AVAILABILITY, "offline"))
         self.link.subscribe(self._birth)
-        self.link.subscribe(CHARGE_NOW.format("+"))
-        self._afresh.set()
+        self.link.subscribe(COMMAND.format("+", "+"))
+        self._commands = Commands(gateway, self.link.publish)
 
     def turn(self) -> None:
         view = self._gateway.view
         if view is None or not self.link.connected:
-            self._afresh.set()
             return
+        if self._connection != (connection := self.link.connections):
+            self._connection = connection
+            self._afresh.set()
         self._follow_roster(view)
         if self._afresh.is_set():
             self._afresh.clear()
@@ -87,8 +85,9 @@ class Publisher:
         self._round = self._round or deque(view.seat_of)
         for name in _take(self._round, _STATES_A_TURN):
             if name in view.seat_of:
-                state = entities.charger_state(view.charger(name))
-                self._update(entities.CHARGER_STATE + name, state)
+                charger = view.charger(name)
+                self._update(entities.CHARGER_STATE + name, entities.charger_state(charger))
+                self._commands.follow(charger)
         enrolled_wh = int(view.seats.energy_wh[list(view.seat_of.values())].sum())
         energy_wh = enrolled_wh + sum(self._former_wh.values())
         self._update(entities.SITE_STATE, entities.site_state(view, energy_wh))
@@ -122,18 +121,13 @@ class Publisher:
             self.link.publish(topic, payload, retain=True)
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
-        view = self._gateway.view
-        if retained or view is None:  # A retained command is an old one.
+        if retained:  # A retained command is an old one.
             return
-        if topic == self._birth:
-            if payload == b"online":
-                self._afresh.set()
-            return
-        name, wanted = topic.split("/")[2], {b"ON": True, b"OFF": False}.get(payload)
-        if wanted is None or name not in view.seat_of or view.stale:
-            return
-        if not (view.charger(name).is_site or self._throttle.wait_s(name, time.monotonic())):
-            self._gateway.wish(name, {"now": wanted or None})
+        if topic != self._birth:
+            name, key = topic.split("/")[2:]
+            self._commands.obey(name, key, payload)
+        elif payload == b"online":
+            self._afresh.set()
 
 
 def _take(names: deque[str], count: int) -> list[str]:
