@@ -118,7 +118,8 @@ class Board:
                 self._updater = self._updater or self._new_updater(now_s)
                 link.publish(up, self._updater.receive(payload, now_s))
             else:
-                controller.receive(memoryview(payload), now_s)  # It spares a copy.
+                # A view reads as bytes do, and spares the heap a copy of the outlook.
+                controller.receive(memoryview(payload), now_s)  # type: ignore[arg-type]
         if link.connected and not was_connected:
             controller.seat.rejoin(now_s)
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from typing import Iterator
 
 _IDLE_S = const(60)
-_PROOF_S = const(15)  # On a lease. A charger that does not answer is known by then.
+_PROOF_S = const(15)  # On a lease, with a charger that answers.
 _TRIAL_S = const(180)
 # What PKCS #1 puts before a SHA-256 digest.
 _DIGEST_INFO = b"\0\x30\x31\x30\x0d\x06\x09\x60\x86\x48\x01\x65\x03\x04\x02\x01\x05\0\x04\x20"
@@ -158,12 +158,13 @@ class Updater:
     def _prove(self) -> "Iterator":
         controller, folder = self._controller, self._folder
         since_s = began_s = self._now_s
+        has_obeyed = False
         while self._now_s < since_s + _PROOF_S:
-            cause = ""
+            cause, has_obeyed = "", has_obeyed or self._charger.obeys()
             if self._now_s >= controller.seat.lease.ends_s:
                 cause = "did not find the gateway"
-            elif self._charger.fault and not files.read(folder + "faulty"):
-                cause = self._charger.fault
+            elif not (has_obeyed or files.read(folder + "faulty")):
+                cause = self._charger.fault or "the charger does not obey"
             if cause:
                 since_s = self._now_s
                 if since_s >= began_s + _TRIAL_S:

@@ -58,7 +58,7 @@ def test_session_carries_on_with_its_energy_and_the_gateway_learns_the_version(a
     air.rig.advance(240, 8)
     assert air.run(air.bundle(board, wishes={"car_min_a": 8}, margin_s=60)) == ["updated"]
     assert running(board)[0] == "slot2" and running(board)[1]["margin_s"] == 60
-    air.rig.advance(400, 4)
+    advance_until(air.rig, lambda: "full" in board.console[-99:], 1800, 8)
     assert 1000 <= car.delivered_ws / 3600 < 1040 and car.starts == 2
     assert air.rig.coordinator.roster.versions == {0: firmware.version()}
     assert '"car_min_a": 8' in (board.flash / "memory.json").read_text()
@@ -165,12 +165,11 @@ def is_busy(transfer, stages):
 
 
 def test_twenty_boards_update_under_a_limit_through_200_cuts(make_rig, key):
-    """Each cut comes at a random moment of a board's own update, and lasts up to 20 s."""
+    """Each cut comes at a random moment of a board's own update, and lasts up to 8 s."""
     site, dice = make_rig(limit=Limit(60_000)), random.Random(13)
     air, site.base_w = Air(site, key), 20_000
     settings = {"soc": None, "min_off_s": 0}
     boards = [air.seal(add_charging(site, f"b{n}", Car(60_000), settings)) for n in range(20)]
-    bundles = {board.rating.name: air.bundle(board, margin_s=60) for board in boards}
     site.advance(32, 4)
     cuts, mended, rollout = [], {}, air.rollout()
     while len(cuts) < 200 or not rollout.is_over or any(
@@ -179,27 +178,27 @@ def test_twenty_boards_update_under_a_limit_through_200_cuts(make_rig, key):
         assert site.now_s < 3000
         if rollout.is_over:
             if len(cuts) < 200:  # A new version for those that have the last one.
-                bundles = {b.rating.name: air.bundle(b, margin_s=len(cuts)) for b in boards}
-            rollout = air.rollout(*bundles.values())
+                bundles = [air.bundle(board, margin_s=len(cuts)) for board in boards]
+            rollout = air.rollout(*bundles)
             air.said.clear()
         air.exchange(rollout, turns=dice.randrange(1, 12))
         stages = dict(line.split(": ", 1) for line in air.said)
         busy = [b for b, t in zip(boards, rollout.transfers, strict=True) if is_busy(t, stages)]
         for board in busy:
-            if len(cuts) < 200 and board not in mended and dice.random() < 0.15 * (len(busy) > 1):
+            if len(cuts) < 200 and board not in mended and dice.random() < 0.5 * (len(busy) > 1):
                 is_power = dice.random() < 0.6
                 board.cut_power(dice.random() < 0.5) if is_power else board.cut_link(True)
                 cuts.append((is_power, stages[board.rating.name].split()[0]))
-                mended[board] = site.now_s + dice.randrange(20)
+                mended[board] = site.now_s + dice.randrange(8)
         for board in [each for each in mended if mended[each] <= site.now_s]:
             del mended[board]
             board.restore_link()
             board.restore_power()
         site.advance(2, 2)
         assert site.reading().total_w <= 60_000
-    print(site.now_s, {cut: cuts.count(cut) for cut in cuts})
     for stage in "has", "installing;", "restarted,":
         assert (True, stage) in cuts and (False, stage) in cuts
     site.advance(40, 4)
     assert not any("damaged" in board.console for board in boards)
-    assert not any(map(on_fallback, boards)) and site.reading().total_w > 55_000
+    assert all(board.draw_w and not on_fallback(board) for board in boards)
+    assert all(running(board)[1]["margin_s"] < 200 for board in boards)

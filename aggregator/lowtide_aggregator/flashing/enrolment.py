@@ -33,7 +33,7 @@ def check_place(site: Site, name: str, changes: Changes) -> None:
         wiring.check_phases(site.settings_path, site.config.site.grid, name, phases)
 
 
-def _covering(old: Charger, new: Charger) -> Charger:
+def covering(old: Charger, new: Charger) -> Charger:
     """A rating that holds the limit whichever of the two the board runs.
 
     A board divides its grant by its own watts per amp, so the gateway must not assume more.
@@ -79,7 +79,7 @@ class Enrolment:
     def begin(self) -> str:
         """Count what covers the old settings and the new. Returns the board's password."""
         before = self._before
-        rating = _covering(before.charger, self.rating) if before else self.rating
+        rating = covering(before.charger, self.rating) if before else self.rating
         if before and record(before).get("unique_id") not in (None, self._record["unique_id"]):
             self._site.revoke(before.name)  # The board that is replaced must not share a password.
         return self._site.enrol(

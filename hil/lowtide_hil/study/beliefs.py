@@ -4,6 +4,7 @@ A board with a SoC is told its car's power, and needs no margin. One without has
 `flash` gives, and the firmware's own `Session` and `Bidder` follow what its car draws.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -110,13 +111,13 @@ class Beliefs:
 
     def _horizons(
         self, slot: int, cars: Ints, guessing: Mask
-    ) -> tuple[Ints, Mask, list[list[int]] | None]:
+    ) -> tuple[Ints, Mask, list[Sequence[int]] | None]:
         scenario, stays, stated_s = self._scenario, self._stays, self.stated_s(slot, cars)
         if stated_s is not None and self._options.departures_known:
             return stated_s, np.ones(len(cars), bool), None
         time_s = scenario.time_s(slot)
         local_s = time_s + calendar.offset_s(scenario.zone, time_s)
-        found = []
+        found: list[tuple[int, bool, Sequence[int]]] = []
         for row, car in enumerate(cars.tolist()):
             past = self._memories[stays.seat[car]]["stays"]
             standing_s = None if stated_s is None else int(stated_s[row])

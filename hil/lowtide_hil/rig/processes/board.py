@@ -159,8 +159,9 @@ class ProcessBoard(RigBoard):
         for uart, uart_total in zip(self.uarts, uart_totals, strict=True):
             self._needs_pass |= uart.read_up_to(uart_total)
         self._set_outputs(outputs)
+        told = self.tap.connection, self.tap.closed
         self.tap.follow(self._earlier_connections + connection, bool(is_open), total)
-        self._needs_pass |= self.tap.closed
+        self._needs_pass |= self.tap.closed and told != (self.tap.connection, True)
 
     def close(self) -> None:
         self.cut_power()
