@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
+from lowtide_aggregator.broker.mosquitto import Mosquitto
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.commands import live_meters
 from lowtide_aggregator.meters import diagnosis
@@ -14,7 +15,7 @@ from lowtide_aggregator.meters.currents import Mounting
 from lowtide_aggregator.meters.group import Group
 from lowtide_aggregator.meters.sample import Sample
 from lowtide_aggregator.mqtt.link import Link
-from tests.support.brokers import Inbox, free_port, loopback_site, wait_until
+from tests.support.brokers import WAIT_S, Inbox, free_port, loopback_site, wait_until
 from tests.support.meter_messages import P1_PHASES, P1_TOTAL, tasmota, telegram
 from tests.support.meter_wires import repeating, sending, web_server
 from tests.support.meters import meter_settings
@@ -93,12 +94,29 @@ def test_live_prints_each_meter_by_phase_and_names_one_that_gives_nothing(tmp_pa
     assert exit_status == 1 and "in order" not in text
 
 
-def test_live_runs_the_broker_while_no_gateway_does(tmp_path, check):
-    site = loopback_site(tmp_path / "site", LIMIT + table(kind="tasmota", topic="m"))
+def test_live_runs_the_broker_while_no_gateway_does(tmp_path, check, mosquitto_path):
+    meter = table(kind="tasmota", topic="m")
+    site = loopback_site(tmp_path / "site", 'kind = "managed-mosquitto"\n' + LIMIT + meter)
     with publishing(site, tasmota([230, 460, 6900])):
         exit_status, text = check(site, "--live")
     assert text.count("7590 W  L1   1.0 A  L2   2.0 A  L3  30.0 A") == 3
     assert exit_status == 0 and "more than [limit] allows" in text
+
+
+def test_live_reads_the_external_broker_and_trusts_no_retained_message(
+    tmp_path, check, monkeypatch, mosquitto_path
+):
+    monkeypatch.setattr(live_meters, "WAIT_S", 1)
+    with Mosquitto.open() as broker:
+        external = f'[external_broker]\nhost = "127.0.0.1"\nport = {broker.port}\n'
+        site = loopback_site(tmp_path / "s", LIMIT + external + table(kind="tasmota", topic="m"))
+        with Link("127.0.0.1", broker.port, "m", echo := Inbox()).start(WAIT_S) as device:
+            device.subscribe("m")
+            device.publish("m", json.dumps(tasmota(900)), retain=True)
+            echo.next()
+        exit_status, text = check(site, "--live")
+    assert exit_status == 1 and "only a retained message" in text
+    assert "plain_port" not in text and "cannot reach" not in text
 
 
 def test_live_leaves_a_running_gateway_its_ports_and_its_links(tmp_path, check, monkeypatch):

@@ -44,10 +44,11 @@ def _out_of_reach(config: Config) -> Iterator[str]:
         meter, name = level.meter, live_meters.heading(level)
         if (device := getattr(meter, "device", None)) and not os.path.exists(device):
             yield f"{name} device {device} does not exist: plug it in, or see /dev/serial/by-id"
-        if not isinstance(meter, Subscription):
+        if not isinstance(meter, Subscription) or config.is_external("meters"):
             continue
         if meter.tls_gap and broker.plain_port is None:
-            yield f"{name} {meter.tls_gap}: set plain_port = 1883 under [broker]"
+            cure = "set plain_port = 1883 under [broker], or use [external_broker]"
+            yield f"{name} {meter.tls_gap}: {cure}"
         # Only the general kind may be a program on this machine.
         if meter.kind != "mqtt" and ipaddress.ip_address(broker.bind).is_loopback:
             yield f'{name} cannot reach a broker on {broker.bind}: set [broker] bind = "0.0.0.0"'

@@ -10,7 +10,7 @@ from math import inf
 from time import monotonic, sleep
 from typing import Any
 
-from lowtide_aggregator.broker.embedded import EmbeddedBroker
+from lowtide_aggregator.broker.supervisor import Supervisor
 from lowtide_aggregator.control.timing import METER_S
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.gateway import presence
@@ -138,8 +138,9 @@ def _watch(site: Site, watches: Sequence[_Watch], is_served: bool) -> None:
 
     with ExitStack() as exits:
         if topics := site.config.meter_topics:
-            if not is_served and site.config.broker.kind == "embedded":
-                exits.enter_context(EmbeddedBroker.for_site(site))
+            is_ours = site.config.broker.kind != "mosquitto"  # That one, the operator runs.
+            if is_ours and not is_served and not site.config.is_external("meters"):
+                exits.enter_context(Supervisor(site, None, None))
             link = site.meter_link(on_message)
             for topic in topics:
                 link.subscribe(topic)

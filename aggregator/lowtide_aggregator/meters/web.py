@@ -6,18 +6,17 @@ import threading
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from pathlib import Path
 from time import monotonic
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, ValidationInfo
+from pydantic import AfterValidator, Field
 
 from lowtide_aggregator.meters.connection import Reader, Samples
 from lowtide_aggregator.meters.meter import Meter, MeterSettings, Report
 from lowtide_aggregator.meters.sample import Sample
 from lowtide_aggregator.meters.values import MAX_PAYLOAD_BYTES
-from lowtide_aggregator.settings import Text
+from lowtide_aggregator.settings import File
 
 TIMEOUT_S = 5
 _CUT_OFF = "the answer was cut off"
@@ -33,13 +32,12 @@ class Request(NamedTuple):
     checks_name: bool = True  # Whether the certificate has to name the URL's host.
 
 
-def _authority(name: str, info: ValidationInfo) -> str:
-    path = Path(info.context["folder"] if info.context else "", name)
+def _authority(path: str) -> str:
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
     except OSError:
         raise ValueError("give a certificate in PEM format, in the site folder") from None
-    return str(path)
+    return path
 
 
 class Fetched(MeterSettings):
@@ -47,7 +45,7 @@ class Fetched(MeterSettings):
     token: str = Field(
         default="", pattern="^[!-~]+$", repr=False, description="give it in quotes, without spaces"
     )
-    ca_file: Annotated[Text, AfterValidator(_authority)] | None = None
+    ca_file: Annotated[File, AfterValidator(_authority)] | None = None
 
     @abstractmethod
     def request(self) -> Request: ...
