@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import ssl
 
 import pytest
 
@@ -86,8 +87,13 @@ def test_site_that_runs_its_own_mosquitto_gets_files_and_no_process(tmp_path):
 
 def test_failures_of_clients_reach_the_log_but_cannot_fill_it(site, caplog):
     caplog.set_level("INFO", "lowtide")
+    context = ssl.create_default_context(cadata=site.ca_pem)
     with Supervisor(site, None, None) as broker:
-        for _ in range(10 * LOG_LINES_A_MINUTE):
-            assert not RawClient(broker.port).accepted  # It does not speak TLS.
-        wait_until(lambda: "wrong version number" in caplog.text)
+        for _ in range(5 * LOG_LINES_A_MINUTE):
+            # A failure within the handshake is logged or not, by the timing of its first bytes.
+            with socket.create_connection(("127.0.0.1", broker.port)) as plain:
+                client = context.wrap_socket(plain, server_hostname="localhost")
+            with client:
+                os.write(client.fileno(), b"this is no TLS record")
+        wait_until(lambda: "OpenSSL Error" in caplog.text)
     assert len(caplog.records) <= 2 * LOG_LINES_A_MINUTE

@@ -92,6 +92,8 @@ def test_three_flashed_boards_charge_under_the_limit(tmp_path, request, kind):
         assert not RawClient(
             site.config.broker.port, rogue.name, rogue.password, ca_pem=site.ca_pem
         ).accepted
+        if kind != "embedded":
+            wait_until(lambda: "over: The broker" in (tmp_path / "serve.log").read_text())
         assert not any(kind.startswith(("meter", "broker")) for kind in alerts(site))
         text = subprocess.check_output([LOWTIDE, "status", site.path], text=True)
         assert "limit 14.0 kW" in text and re.search(r"bay-\d .* \d\.\d kW  charging", text)
