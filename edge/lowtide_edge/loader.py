@@ -33,6 +33,6 @@ except Exception as error:
         with open(slot + "/why", "w") as file:
             file.write(repr(error))
         machine.reset()
-    # No watchdog runs yet, so the board rests at the prompt and does not loop.
+    # Only a trial has a watchdog by now, so the board rests at the prompt and does not loop.
     state = "out of memory:" if isinstance(error, MemoryError) else "damaged:"
     print("the firmware is", state, repr(error) + ". Run lowtide flash again.")

@@ -171,7 +171,7 @@ class Updater:
                     raise OSError(cause)
             yield
         # Only now, because older firmware takes a wish that it does not know for damage.
-        controller.wish(files.read(folder + "tried"))
+        controller.wish(files.read(folder + "tried", 1024))
         files.save_memory(controller.memory)
         os.remove(folder + "tried")
         self._state = updates.IDLE

@@ -1,5 +1,6 @@
 """`lowtide update` with `lowtide serve`, TLS and a board's own littlefs."""
 
+import json
 import random
 import re
 from dataclasses import replace
@@ -13,6 +14,7 @@ from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.flashing import enrolment, firmware, settings, signing
 from lowtide_aggregator.flashing.chips import ESP32
 from lowtide_aggregator.flashing.flags import Changes
+from lowtide_aggregator.gateway import presence
 from lowtide_hil.rig import Car
 from tests.support.brokers import wait_until
 from tests.support.emulated import quick_flash
@@ -82,6 +84,16 @@ def test_board_of_an_earlier_release_is_said_to_need_a_cable(site, capsys):
     assert update(site) == 1
     said = capsys.readouterr().out
     assert said.count("needs one last flash by cable") == 2 and "0 of 2 boards" in said
+
+
+def test_board_with_a_car_goes_first_unless_boards_are_named(site, capsys):
+    states = {"a": "no_car", "b": "offline", "c": "waiting"}
+    for name in states:
+        enrolled(site, name)
+    report = {"chargers": [{"name": name, "state": state} for name, state in states.items()]}
+    with presence.answering(site.path, lambda: json.dumps(report).encode()):
+        assert update(site) == update(site, "b", "c") == 1
+    assert re.findall(r"^(\w): ", capsys.readouterr().out, re.M) == [*"cab", *"bc"]
 
 
 @pytest.mark.parametrize(

@@ -272,3 +272,15 @@ def test_fault_in_what_only_reports_never_stops_control(site, monkeypatch, owner
         assert car.draw_w == 7360 and (not kind or "ZeroDivisionError" in site.alert(kind).text)
     site.advance(3)
     assert not site.gateway.view.alerts
+
+
+def test_restart_remembers_that_a_vanished_boards_charger_has_no_heartbeat(site):
+    site.restart()
+    site.charge_now(0)
+    site.advance(40)
+    site.boards[0].cut_power(charger_too=False)
+    site.gateway.coordinator.ledger.note_unsupervised(0)
+    site.restart()
+    site.advance(200)
+    assert site.gateway.coordinator.dispatcher.counted_w[0] == 7360
+    assert site.alert("board_offline_unsupervised")

@@ -1,18 +1,20 @@
 """`lowtide update`: from a site and flags to a rollout, and that rollout on the site's broker."""
 
 import fcntl
+import json
 import queue
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from lowtide_aggregator.errors import InputError
+from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.flashing import enrolment, network, settings, signing, slots
 from lowtide_aggregator.flashing.bundle import Bundle
 from lowtide_aggregator.flashing.chips import CHIPS
 from lowtide_aggregator.flashing.flags import Changes
 from lowtide_aggregator.flashing.rollout import Rollout
 from lowtide_aggregator.flashing.transfer import Transfer
+from lowtide_aggregator.gateway import presence
 from lowtide_aggregator.site import EnrolledBoard, Site
 from lowtide_common import topics, updates
 
@@ -50,7 +52,17 @@ def _chosen(site: Site, names: Sequence[str]) -> list[EnrolledBoard]:
                 f"{name[:40]!r} is not a board of this site, or is revoked: "
                 "`lowtide boards SITE` lists them"
             )
-    return [boards[name] for name in dict.fromkeys(names or boards)]
+    return [boards[name] for name in dict.fromkeys(names or _cars_first(site, list(boards)))]
+
+
+def _cars_first(site: Site, names: list[str]) -> list[str]:
+    """A board with a car tries more of the firmware, so it is the better one to go first."""
+    try:
+        chargers = json.loads(presence.ask(site.path))["chargers"]
+    except LowtideError:
+        return names
+    busy = {each["name"] for each in chargers if each["state"] in ("waiting", "charging")}
+    return sorted(names, key=lambda name: name not in busy)
 
 
 def _transfer(

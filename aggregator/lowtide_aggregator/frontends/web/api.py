@@ -83,6 +83,7 @@ class Charger(_Reply):
     on_fallback: bool
     is_site: bool = Field(description="A sub-aggregator")
     expected_start: datetime | None
+    firmware: str | None = Field(description="The version, if the board has told it")
 
 
 class Chargers(_Reply):
