@@ -21,11 +21,12 @@ FOLDERS = [
     "gateway",
     "broker",
     "site",
+    "tariffs",
     "meters",
     "mqtt",
     "control",
 ]
-CONTROL = ["tree", "coordinator", "limit", "metering", "auction", "policy"]
+CONTROL = ["tree", "coordinator", "limit", "metering", "auction", "policy", "tariff"]
 
 
 def nodes(module):

@@ -19,6 +19,8 @@ class Options:
     # Every board's standing time, where departures are not known: minutes after midnight, from
     # Monday to Sunday.
     ready_by: tuple[int | None, ...] | None = None
+    peak_price: float | None = None  # Per kW of each month's highest quarter hour.
+    export_price: float | None = None  # Per kWh. Without it, export earns what import costs.
 
     @property
     def limit(self) -> Limit:

@@ -51,6 +51,7 @@ class Scenario:
     enrolled: Mapping[str, Charger] = field(default_factory=dict)  # By the sessions' names.
     # Chargers, by the sessions' names, whose boards read no SoC even if `Options.soc_known`.
     without_soc: frozenset[str] = frozenset()
+    prices: Mapping[int, float] | None = None  # Per kWh, by each quarter hour's Unix time.
 
     @property
     def slots(self) -> int:

@@ -9,12 +9,16 @@ from lowtide_aggregator.control.circuits import SITE, Circuits
 from lowtide_aggregator.control.metering.baseload import BaseLoad
 from lowtide_aggregator.control.metering.point import MeteringPoint
 from lowtide_aggregator.control.ratings import Limit
+from lowtide_aggregator.control.tariff import Tariff
 
 
 class Supply:
     """`includes_chargers` is None for a site without a meter, whose limit is a fixed budget."""
 
-    def __init__(self, limit: Limit, includes_chargers: bool | None) -> None:
+    def __init__(
+        self, limit: Limit, includes_chargers: bool | None, tariff: Tariff | None = None
+    ) -> None:
+        self.tariff = tariff or Tariff()
         self.circuits = circuits = Circuits(limit)
         kinds = [includes_chargers, *(each.includes_chargers for each in limit.circuits)]
         self.points = {
