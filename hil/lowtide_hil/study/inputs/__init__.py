@@ -13,6 +13,7 @@ from lowtide_hil.study.inputs.day_curve import day_curve_w
 from lowtide_hil.study.inputs.export import Export, export
 from lowtide_hil.study.inputs.hints import ROLE_UNITS, Hints, zone_named
 from lowtide_hil.study.inputs.load import LOAD
+from lowtide_hil.study.inputs.prices import PRICES, read_prices
 from lowtide_hil.study.inputs.sessions import MAX_CHARGER_KW, MIN_CHARGER_KW, SESSIONS
 from lowtide_hil.study.inputs.slots import MAX_DAYS
 from lowtide_hil.study.inputs.table import read_table
@@ -40,6 +41,7 @@ def read_scenario(
     encoding: str | None = None,
     load_sheet: str | None = None,
     sessions_sheet: str | None = None,
+    prices: str | Path | None = None,
 ) -> Scenario:
     """Reads two files into a scenario, whose `notes` say what was dropped or repaired.
 
@@ -62,7 +64,10 @@ def read_scenario(
         sessions_sheet=sessions_sheet,
     )
     meter = read_table(base_load, LOAD, load_hints)
-    return assemble(meter, read_table(sessions, SESSIONS, hints), charger_kw, first_day, days)
+    scenario = assemble(meter, read_table(sessions, SESSIONS, hints), charger_kw, first_day, days)
+    if prices is None:
+        return scenario
+    return replace(scenario, prices=read_prices(read_table(prices, PRICES, hints), scenario))
 
 
 def read_export(

@@ -64,6 +64,7 @@ NAMES = {
         "(?:max|maximum|rated)(?:charge|charging)?(?:power)?|charger(?:max)?power",
         "|power|charger|chargingpower|peakpower|ladeleistung",
     ),
+    "price": ("price",),
     "priority": ("priority|prio",),
     "date": (DATE,),
     "zone": ("timezone|tz",),
