@@ -33,6 +33,10 @@ class LimitSettings(Section):
         return self.kw is not None or self.phase_a is not None
 
 
+class SiteLimitSettings(LimitSettings):
+    chargers_cap_kw: float | None = Field(default=None, ge=0, le=MAX_KW)  # While a signal says so.
+
+
 class CircuitSettings(LimitSettings):
     parent: Text = ""
     meter: AnyMeter = None

@@ -12,9 +12,10 @@ from lowtide_aggregator.mqtt.filters import is_topic, overlap
 from lowtide_aggregator.mqtt.link import local_host
 from lowtide_aggregator.settings import File, Port, Section, Text, Whole, Wrong, must, parse
 from lowtide_aggregator.site import circuits, files, grids, invitation, machine, roster
-from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, LimitSettings
+from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, SiteLimitSettings
 from lowtide_aggregator.site.external import ExternalBroker, Traffic
 from lowtide_aggregator.site.invitation import Invitation
+from lowtide_aggregator.tariffs import TariffSettings
 
 DAY_S = 86_400
 MAX_KW = circuits.MAX_KW
@@ -133,9 +134,10 @@ def _parent(values: Any, info: ValidationInfo) -> Invitation:
 
 class Config(files.Versioned):
     site: SiteSettings = SiteSettings()
-    limit: LimitSettings = LimitSettings()
+    limit: SiteLimitSettings = SiteLimitSettings()
     meter: AnyMeter = None
     circuit: Annotated[dict[str, CircuitSettings], BeforeValidator(circuits.well_named)] = {}
+    tariff: TariffSettings | None = None
     broker: BrokerSettings = BrokerSettings()
     external_broker: ExternalBroker | None = None
     web: WebSettings = WebSettings()
