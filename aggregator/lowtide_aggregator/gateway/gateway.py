@@ -17,6 +17,7 @@ from lowtide_aggregator.control.coordinator import WISH_S, Coordinator
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.control.tariff import Peaks, Tariff
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.control.tree.subsite import Parent, Subsite
 from lowtide_aggregator.errors import LowtideError
@@ -24,15 +25,17 @@ from lowtide_aggregator.gateway import alerts, signals, snapshot
 from lowtide_aggregator.gateway.history.database import Database
 from lowtide_aggregator.gateway.history.recorder import Recorder, open_grants_w
 from lowtide_aggregator.gateway.history.records import History
+from lowtide_aggregator.gateway.history.replay import metered_spans
 from lowtide_aggregator.gateway.view import Alert, View
 from lowtide_aggregator.site import Config, Site
+from lowtide_aggregator.tariffs import Book
 from lowtide_common.messages import EPOCH_UNIX_S
 
 log = logging.getLogger("lowtide")
 
 
 class Gateway:
-    """Other threads may read `view` and `history`, and call `pause` and `wish`.
+    """Other threads may read `view`, `history` and `prices`, and call `pause` and `wish`.
 
     `view` is None until the first tick, and is then replaced once a second.
     """
@@ -41,10 +44,12 @@ class Gateway:
         self.site = site
         self.zone = ZoneInfo(site.config.site.timezone)
         self.history = History(Database(site.path / "history.db"))
+        tariff = site.config.tariff
+        self.prices = Book(tariff, self.zone, site.path) if tariff else None
         self.view: View | None = None
         self._troubles: dict[str, Alert] = {}
         self._complaints: dict[str, str] = {}  # By circuit.
-        self.coordinator = _coordinator(site.config, timing, self.zone, self.history)
+        self.coordinator = _coordinator(site.config, timing, self.zone, self.history, self.prices)
         self.outbox = self.coordinator.outbox
         self._recorder = Recorder(self.history, self.coordinator)
         self._signals = signals.Signals(self.coordinator.supply, self.history)
@@ -109,6 +114,9 @@ class Gateway:
 
     def tick(self, now_s: float, time_s: float) -> None:
         unix_s = time_s + EPOCH_UNIX_S
+        if self._second < 0:
+            with self._guarded("history"):
+                self._recall_peaks(unix_s)
         self._signals.tick(now_s, unix_s)
         while not self._orders.empty():
             self._orders.get()(now_s)
@@ -124,6 +132,11 @@ class Gateway:
         with self._guarded("history"):
             self._recorder.flush()
         self.history.database.close()
+
+    def _recall_peaks(self, unix_s: float) -> None:
+        if peaks := self.coordinator.supply.tariff.peaks:
+            for span in metered_spans(self.history, unix_s, self.coordinator.timing.slot_s):
+                peaks.note(*span)
 
     def _follow_roster(self, now_s: float) -> None:
         try:
@@ -197,11 +210,14 @@ class Gateway:
 
 
 def _coordinator(
-    config: Config, timing: Timing | None, zone: ZoneInfo, history: History
+    config: Config, timing: Timing | None, zone: ZoneInfo, history: History, book: Book | None
 ) -> Coordinator:
     site = config.site
     chosen = policies.named(site.policy, site.slot_s, site.beta, site.offset)
-    supply = Supply(config.control_limit, config.meter.includes_chargers if config.meter else None)
+    capacity = config.tariff.control_capacity if config.tariff else None
+    tariff = Tariff(book.quote if book else None, Peaks(capacity, zone) if capacity else None)
+    includes_chargers = config.meter.includes_chargers if config.meter else None
+    supply = Supply(config.control_limit, includes_chargers, tariff)
     parts: tuple[Any, ...] = ([], chosen, supply, timing or Timing(site.slot_s))
     options: dict[str, Any] = {
         "epoch": secrets.randbits(29) + 1,

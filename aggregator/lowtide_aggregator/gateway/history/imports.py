@@ -57,7 +57,7 @@ def import_load(site: Site, steps: Steps, name: str, now_unix_s: float, relearn:
     """All in one transaction. `steps` lie in the past, and `name` says where they came from."""
     with _opened(site) as history:
         rows = {row[0]: row[1:] for row in history.database.read("SELECT * FROM load")}
-        earlier = {unix_s: rows.pop(unix_s) for unix_s in _imported(history) & rows.keys()}
+        earlier = {unix_s: rows.pop(unix_s) for unix_s in imported_rows(history) & rows.keys()}
         recorded = {unix_s - unix_s % STEP_S for unix_s in rows}
         free = {unix_s: row for unix_s, row in steps.items() if unix_s not in recorded}
         again = free.keys() & earlier.keys()
@@ -118,7 +118,8 @@ def _check(database: Database) -> None:
         )
 
 
-def _imported(history: History) -> set[int]:
+def imported_rows(history: History) -> set[int]:
+    """The starts of the rows of `load` that were imported."""
     try:
         stored = _Stored.model_validate_json(history.state(_KEY) or "{}")
     except ValidationError:
