@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lowtide_aggregator.errors import InputError
-from lowtide_hil.commands.input_flags import add_input_flags, read_inputs
+from lowtide_hil.commands.input_flags import add_input_flags, input_files, read_inputs
 from lowtide_hil.rig.play import play, rig_for
 from lowtide_hil.study.calibrate import needs_constants, with_constants
 from lowtide_hil.study.outcome import Options
@@ -29,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     broker = None if args.broker is None else _address(args.broker)
     scenario, options = read_inputs(args)
-    run_on_rig(scenario, options, prepare_folder(args.out, (args.base_load, args.sessions)), broker)
+    run_on_rig(scenario, options, prepare_folder(args.out, input_files(args)), broker)
 
 
 def run_on_rig(

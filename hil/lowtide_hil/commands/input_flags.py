@@ -33,6 +33,11 @@ FILE_FLAGS = {
     "load_sheet": ("NAME", "the workbook's sheet with the base load"),
     "sessions_sheet": ("NAME", "the workbook's sheet with the sessions"),
 }
+PRICE_FILE_FLAGS = {
+    "price_unit": ("|".join(hints.PRICE_UNITS), "what a price is for, where a message asks"),
+    "prices_timezone": ("ZONE", "the prices' zone, where it differs from --timezone"),
+    "prices_sheet": ("NAME", "the workbook's sheet with the prices"),
+}
 
 
 def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) -> None:
@@ -72,7 +77,22 @@ def add_input_flags(parser: argparse.ArgumentParser, policies: Sequence[str]) ->
     add("--timezone", metavar="ZONE", help="the site's zone, also of times without an offset")
     add("--start", metavar="YYYY-MM-DD", help="the first day (default: the base load's)")
     add("--days", metavar="N", type=float, help="the run's length (default: the base load's)")
+    _add_tariff_flags(parser)
     add_file_flags(parser)
+
+
+def _add_tariff_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("tariff", "With a tariff, the aim is the bill.").add_argument
+    add("--prices", metavar="FILE", help="time,price: per kWh, and each time starts its interval")
+    add("--peak-price", metavar="X", type=float, help="per kW of each month's highest quarter hour")
+    add(
+        "--export-price",
+        metavar="X",
+        type=float,
+        help="what an exported kWh earns (default: what an imported one costs)",
+    )
+    for keyword, (metavar, meaning) in PRICE_FILE_FLAGS.items():
+        add(_flag(keyword), metavar=metavar, help=meaning)
 
 
 def add_file_flags(parser: argparse.ArgumentParser) -> None:
@@ -85,18 +105,31 @@ def add_file_flags(parser: argparse.ArgumentParser) -> None:
         help=f"the column for a role ({', '.join(hints.ROLES)}); A+B joins two columns",
     )
     for keyword, (metavar, meaning) in FILE_FLAGS.items():
-        add("--" + keyword.replace("_", "-"), metavar=metavar, help=meaning)
+        add(_flag(keyword), metavar=metavar, help=meaning)
+
+
+def _flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
 
 
 def read_inputs(args: argparse.Namespace) -> tuple[Scenario, Options]:
     """Checks the flags, reads the files, and prints what was dropped or repaired to stderr."""
     options = _options(args)
-    check(options)
-    scenario = read_scenario(args.base_load, args.sessions, **file_keywords(args))
+    check(options, args.prices is not None)
+    keywords = file_keywords(args)
+    for keyword in PRICE_FILE_FLAGS:
+        keywords[keyword] = getattr(args, keyword)
+        if keywords[keyword] is not None and args.prices is None:
+            raise InputError(f"{_flag(keyword)} is for a file of prices: add --prices FILE")
+    scenario = read_scenario(args.base_load, args.sessions, prices=args.prices, **keywords)
     if args.site:
         scenario, options = _on_site(Site.open(args.site), scenario, options)
     print_notes(scenario.notes)
     return scenario, options
+
+
+def input_files(args: argparse.Namespace) -> list[str]:
+    return [each for each in (args.base_load, args.sessions, args.prices) if each is not None]
 
 
 def file_keywords(args: argparse.Namespace) -> dict[str, Any]:
@@ -147,6 +180,8 @@ def _options(args: argparse.Namespace) -> Options:
         offset_kwh=args.offset,
         soc_known=args.soc == "known",
         ready_by=None if args.ready_by is None else _ready_by(args.ready_by),
+        peak_price=args.peak_price,
+        export_price=args.export_price,
     )
 
 

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from lowtide_hil.commands.input_flags import add_input_flags, read_inputs
+from lowtide_hil.commands.input_flags import add_input_flags, input_files, read_inputs
 from lowtide_hil.study.calibrate import needs_constants, with_constants
 from lowtide_hil.study.outputs import prepare_folder, publish, sessions_to_trace
 from lowtide_hil.study.policies import POLICIES, simulate
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     scenario, options = read_inputs(args)
-    folder = prepare_folder(args.out, (args.base_load, args.sessions))
+    folder = prepare_folder(args.out, input_files(args))
     if calibrated := needs_constants(options):
         print("Calibrating the constants of `paper` with hindsight", file=sys.stderr)
         options = with_constants(scenario, options)

@@ -11,6 +11,8 @@ from lowtide_common.auto import STEP_S
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.scenario import Scenario
 
+MAX_PRICE = 1_000_000  # Per kWh or per kW, in any currency.
+
 
 @dataclass(frozen=True)
 class Bill:
@@ -87,13 +89,33 @@ class Tariff:
         """For each slot."""
         return np.where(total_w > 0, self.buy, self.sell) * total_w * (self.slot_h / 1000)
 
+    def cars_prices(self, ev_w: Floats) -> Floats:
+        """For each slot, what a kWh for the cars added to the cost of energy, as a mean."""
+        surplus_w = np.clip(-self._base_w, 0, ev_w)
+        own = np.divide(surplus_w, ev_w, out=np.zeros(len(ev_w)), where=ev_w > 0)
+        prices: Floats = self.buy + own * (self.sell - self.buy)
+        return prices
+
+    def quarters_kw(self, total_w: Floats) -> Floats:
+        """The mean import of each quarter hour."""
+        import_ws = np.maximum(total_w, 0)[self.piece_slot] * self.piece_s
+        return np.bincount(self.piece_quarter, import_ws) / (STEP_S * 1000)
+
     def peaks_kw(self, total_w: Floats) -> Floats:
         """For each month."""
-        import_ws = np.maximum(total_w, 0)[self.piece_slot] * self.piece_s
-        quarters_kw = np.bincount(self.piece_quarter, import_ws) / (STEP_S * 1000)
         peaks_kw = np.zeros(len(self.months))
-        np.maximum.at(peaks_kw, self.quarter_month, quarters_kw)
+        np.maximum.at(peaks_kw, self.quarter_month, self.quarters_kw(total_w))
         return peaks_kw
+
+
+def session_costs(scenario: Scenario, tariff: Tariff, outcome: Outcome) -> dict[int, float]:
+    """The cost of each traced session's energy. Those of all sessions add up to the cars'."""
+    stays, prices, costs = scenario.stays, tariff.cars_prices(outcome.ev_w), {}
+    for session, need_wh in outcome.traces.items():
+        left_wh = stays.need_wh[session] - outcome.delivered_wh[session]
+        drawn_wh = -np.diff(need_wh, append=left_wh)
+        costs[session] = float(drawn_wh @ prices[stays.first[session] :][: len(drawn_wh)]) / 1000
+    return costs
 
 
 def _prices(scenario: Scenario, quarters_s: list[int]) -> Floats:

@@ -1,11 +1,14 @@
-"""An outcome beside its two yardsticks: uncontrolled charging and the optimum."""
+"""An outcome beside its yardsticks: uncontrolled charging, and the flattest or cheapest plan."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from lowtide_hil.study import model
+from lowtide_hil.study.bill import Tariff, saving_reached
+from lowtide_hil.study.least_bill import LeastBill, least_bill
 from lowtide_hil.study.measures import Measures, gap_closed, measure
 from lowtide_hil.study.optimum import Optimum, solve
 from lowtide_hil.study.outcome import Options, Outcome
+from lowtide_hil.study.programme import Unsolved
 from lowtide_hil.study.scenario import Scenario
 
 
@@ -26,5 +29,62 @@ class Yardsticks:
 
 
 def yardsticks(scenario: Scenario, limit_w: int | None = None) -> Yardsticks:
-    uncontrolled = model.run(scenario, Options("uncontrolled"))
-    return Yardsticks(scenario, uncontrolled, solve(scenario, limit_w))
+    return Yardsticks(scenario, _uncontrolled(scenario), solve(scenario, limit_w))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BillScore(Measures):
+    bill: float
+    energy_cost: float
+    peak_cost: float
+    cars_cost: float
+    monthly_peaks_kw: dict[str, float]
+    charged_kwh: float  # Within the run, so also to the sessions that its end cuts off.
+    saving_reached: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class BillYardsticks:
+    scenario: Scenario
+    options: Options
+    tariff: Tariff
+    uncontrolled: Outcome
+    least: LeastBill | None
+    unsolved: str = ""  # Why there is no least bill.
+
+    def score(self, outcome: Outcome) -> BillScore:
+        ours, reached = self.tariff.bill(outcome.ev_w), None
+        if self.least is not None:
+            marks = (self.tariff.bill(each.ev_w) for each in (self.uncontrolled, self.least))
+            reached = saving_reached(ours, *marks)
+        return BillScore(
+            **vars(measure(self.scenario, outcome)),
+            bill=ours.total,
+            energy_cost=ours.energy,
+            peak_cost=ours.peaks,
+            cars_cost=ours.cars,
+            monthly_peaks_kw=ours.peaks_kw,
+            charged_kwh=float(outcome.delivered_wh.sum()) / 1000,
+            saving_reached=reached,
+        )
+
+
+def bill_yardsticks(
+    scenario: Scenario,
+    options: Options,
+    *,
+    uncontrolled: Outcome | None = None,
+    least: LeastBill | None = None,
+) -> BillYardsticks:
+    """The keywords save working out an outcome that is known already."""
+    uncontrolled, unsolved = uncontrolled or _uncontrolled(scenario), ""
+    try:
+        least = least or least_bill(scenario, options)
+    except Unsolved as error:
+        unsolved = str(error)
+    tariff = Tariff(scenario, options)
+    return BillYardsticks(scenario, options, tariff, uncontrolled, least, unsolved)
+
+
+def _uncontrolled(scenario: Scenario) -> Outcome:
+    return model.run(replace(scenario, prices=None), Options("uncontrolled"))

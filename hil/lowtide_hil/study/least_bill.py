@@ -1,26 +1,52 @@
-"""The least bill that perfect foresight and continuous rates allow, as a linear programme."""
+"""The least bill that perfect foresight and continuous rates allow."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lowtide_aggregator.control.arrays import Floats, Ints
-from lowtide_aggregator.errors import LowtideError
 from lowtide_common.auto import STEP_S
 from lowtide_hil.study.bill import Tariff
 from lowtide_hil.study.optimum import IDLE_SHARE
 from lowtide_hil.study.outcome import Options, Outcome
+from lowtide_hil.study.programme import Programme, Unsolved
 from lowtide_hil.study.scenario import Scenario
 
+MAX_SOLVED_CELLS = 1_000_000
+MAX_SORTED_CELLS = 10_000_000
+MAX_ROUNDS = 20
 
-def least_bill(scenario: Scenario, options: Options, traced: Collection[int] = ()) -> Outcome:
-    """The plan that delivers the most that `options.limit_w` allows, at the least bill.
+
+@dataclass(frozen=True, eq=False)
+class LeastBill(Outcome):
+    # No plan's bill lies further below this one's. It is 0 unless export can earn more than
+    # import costs.
+    doubt: float = 0.0
+
+
+def least_bill(scenario: Scenario, options: Options, traced: Collection[int] = ()) -> LeastBill:
+    """Of the plans that deliver the most that `options.limit_w` allows, the cheapest.
 
     A session that outlasts the run owes the share of its need that the run has of its stay.
+    Raises Unsolved for a run that is too large.
     """
+    _check_size(scenario, MAX_SORTED_CELLS)
     tariff, cells = Tariff(scenario, options), _Cells(scenario)
-    return cells.outcome(_solve(scenario, options.limit_w, tariff, cells), traced)
+    base_kw = scenario.base_w / 1000
+    room_kw = np.full(scenario.slots, np.inf)
+    if options.limit_w is not None:
+        room_kw = np.maximum(options.limit_w / 1000 - base_kw, 0)
+    power_kw, doubt = cells.cheapest_kw(tariff.buy), 0.0
+    cars_compete = (
+        tariff.peak_price > 0
+        or (cells.load_kw(power_kw) > room_kw).any()
+        or (tariff.sell != tariff.buy)[base_kw < 0].any()
+    )
+    if cars_compete:
+        _check_size(scenario, MAX_SOLVED_CELLS)
+        power_kw, doubt = _solve(tariff, cells, base_kw, room_kw)
+    return LeastBill(**vars(cells.outcome(power_kw, traced)), doubt=doubt)
 
 
 def cheapest_slots(scenario: Scenario, traced: Collection[int] = ()) -> Outcome:
@@ -29,13 +55,26 @@ def cheapest_slots(scenario: Scenario, traced: Collection[int] = ()) -> Outcome:
     return cells.outcome(cells.cheapest_kw(Tariff(scenario, Options()).buy), traced)
 
 
+def _check_size(scenario: Scenario, most: int) -> None:
+    if (cells := _slots_in_run(scenario).sum()) > most:
+        raise Unsolved(
+            f"the stays add up to {cells:,} slots, and the least bill takes at most {most:,}: "
+            "run fewer days with --days"
+        )
+
+
+def _slots_in_run(scenario: Scenario) -> Ints:
+    stays = scenario.stays
+    return np.maximum(np.minimum(stays.end, scenario.slots) - stays.first, 0)
+
+
 class _Cells:
     """An entry for each slot of each stay, by session and then by time."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, stays = scenario, scenario.stays
         self._slot_h = scenario.slot_s / 3600
-        self._length = np.maximum(np.minimum(stays.end, scenario.slots) - stays.first, 0)
+        self._length = _slots_in_run(scenario)
         self._offset = np.cumsum(self._length) - self._length
         self.session = np.repeat(np.arange(len(self._length)), self._length)
         self._step = np.arange(len(self.session)) - self._offset[self.session]
@@ -50,6 +89,9 @@ class _Cells:
         power_kw[np.lexsort((price[self.slot], self.session))] = left_kw.clip(0, self.max_kw)
         return power_kw
 
+    def load_kw(self, power_kw: Floats) -> Floats:
+        return np.bincount(self.slot, power_kw, self._scenario.slots).astype(np.float64)
+
     def outcome(self, power_kw: Floats, traced: Collection[int]) -> Outcome:
         scenario, sessions = self._scenario, len(self._length)
         drawn_wh = power_kw * (1000 * self._slot_h)
@@ -60,81 +102,68 @@ class _Cells:
             own_wh = drawn_wh[self._offset[session] :][: self._length[session]]
             traces[session] = scenario.stays.need_wh[session] - (np.cumsum(own_wh) - own_wh)
         return Outcome(
-            np.bincount(self.slot, power_kw * 1000, scenario.slots).astype(np.float64),
+            self.load_kw(power_kw) * 1000,
             np.bincount(self.session, drawn_wh, sessions).astype(np.float64),
             np.bincount(self.session[starting], minlength=sessions),
             traces=traces,
         )
 
 
-def _solve(scenario: Scenario, limit_w: int | None, tariff: Tariff, cells: _Cells) -> Floats:
-    """Each cell's power in kW."""
-    base_kw = scenario.base_w / 1000
-    room_kw = np.bincount(cells.slot, cells.max_kw, scenario.slots)
-    if limit_w is not None:
-        room_kw = np.clip(limit_w / 1000 - base_kw, 0, room_kw)
+def _solve(tariff: Tariff, cells: _Cells, base_kw: Floats, room_kw: Floats) -> tuple[Floats, float]:
+    """Each cell's power, and the doubt. A cost is per kW for a slot, so it is a price per kWh."""
+    room_kw = np.minimum(room_kw, cells.load_kw(cells.max_kw))
     surplus_kw = np.clip(-base_kw, 0, room_kw)
+    slots, sessions = np.arange(len(base_kw)), np.arange(len(cells.owed_kw))
+    # The solver's tolerances are absolute, and currencies differ in size.
+    unit = float(np.abs([tariff.buy, tariff.sell]).mean()) or tariff.peak_price or 1
 
-    programme = _Programme()
-    power = programme.columns(0, cells.max_kw)
-    own = programme.columns(tariff.sell * tariff.slot_h, surplus_kw)
-    bought = programme.columns(tariff.buy * tariff.slot_h, room_kw - surplus_kw)
-    # Dearer than any way to deliver a kWh, so only the limit leaves a car short.
-    dearest = max(tariff.buy.max(), tariff.sell.max(), 0) + 8 * tariff.peak_price
-    short = programme.columns((2 * dearest + 1) * tariff.slot_h, cells.owed_kw)
-
-    needs = programme.rows(cells.owed_kw, cells.owed_kw)
-    programme.add(needs[cells.session], power, 1)
-    programme.add(needs, short, 1)
-    balance = programme.rows(np.zeros(scenario.slots), 0)
-    programme.add(balance[cells.slot], power, 1)
-    programme.add(balance, own, -1)
-    programme.add(balance, bought, -1)
+    programme = Programme()
+    power, short = programme.columns(cells.max_kw), programme.columns(cells.owed_kw)
+    own, bought = programme.columns(surplus_kw), programme.columns(room_kw - surplus_kw)
+    programme.rows(cells.owed_kw, cells.owed_kw, (cells.session, power, 1), (sessions, short, 1))
+    zero = np.zeros(len(slots))
+    programme.rows(zero, zero, (cells.slot, power, 1), (slots, own, -1), (slots, bought, -1))
+    # One more kWh raises one slot, and so the peaks by 4 kW at most. A shortfall costs more than
+    # that, so only the limit leaves a car short.
+    dearest = max(tariff.buy.max(), tariff.sell.max(), 0) + 4 * tariff.peak_price
+    programme.cost(short, 2 * dearest / unit + 1)
     if tariff.peak_price:
-        peak = programme.columns(tariff.peak_price, np.full(len(tariff.months), np.inf))
-        share = tariff.piece_s / STEP_S
-        import_kw = np.maximum(base_kw, 0)[tariff.piece_slot]
-        quarters = programme.rows(np.bincount(tariff.piece_quarter, import_kw * share), np.inf)
-        programme.add(quarters, peak[tariff.quarter_month], 1)
-        programme.add(quarters[tariff.piece_quarter], bought[tariff.piece_slot], -share)
-    return programme.minimise()[power].clip(0, cells.max_kw)
+        peak = programme.columns(np.full(len(tariff.months), np.inf))
+        programme.cost(peak, tariff.peak_price / tariff.slot_h / unit)
+        quarters_kw = tariff.quarters_kw(base_kw * 1000)
+        programme.rows(
+            quarters_kw,
+            np.full(len(quarters_kw), np.inf),
+            (np.arange(len(quarters_kw)), peak[tariff.quarter_month], 1),
+            (tariff.piece_quarter, bought[tariff.piece_slot], -tariff.piece_s / STEP_S),
+        )
 
+    # Where the surplus is dearer than import, a slot's cost is concave, and the solver would buy
+    # before it used the surplus. Such a slot gets one price for both.
+    concave = (tariff.sell > tariff.buy) & (surplus_kw > 0) & (surplus_kw < room_kw)
 
-class _Programme:
-    def __init__(self) -> None:
-        self._columns = np.empty((2, 0))
-        self._rows = np.empty((2, 0))
-        self._entries: list[tuple[Ints, Ints, Floats]] = []
+    def plan_kw(concave_price: Floats) -> Floats:
+        programme.cost(own, np.where(concave, concave_price, tariff.sell) / unit)
+        programme.cost(bought, np.where(concave, concave_price, tariff.buy) / unit)
+        return programme.minimise()[power].clip(0, cells.max_kw)
 
-    def columns(self, cost: ArrayLike, upper: ArrayLike) -> Ints:
-        first = self._columns.shape[1]
-        self._columns = np.hstack((self._columns, np.broadcast_arrays(cost, upper)))
-        return np.arange(first, self._columns.shape[1])
+    def added_costs(load_kw: Floats) -> Floats:
+        before = tariff.energy_costs(base_kw * 1000)
+        return tariff.energy_costs((base_kw + load_kw) * 1000) - before
 
-    def rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
-        first = self._rows.shape[1]
-        self._rows = np.hstack((self._rows, np.broadcast_arrays(lower, upper)))
-        return np.arange(first, self._rows.shape[1])
-
-    def add(self, rows: Ints, columns: Ints, factor: ArrayLike) -> None:
-        self._entries.append((rows, columns, np.full(len(rows), factor, np.float64)))
-
-    def minimise(self) -> Floats:
-        import highspy
-
-        row, column, factor = map(np.concatenate, zip(*self._entries, strict=True))
-        order = np.argsort(column, kind="stable")
-        lp = highspy.HighsLp()
-        lp.num_col_, lp.num_row_ = self._columns.shape[1], self._rows.shape[1]
-        lp.col_cost_, lp.col_upper_ = self._columns
-        lp.col_lower_ = np.zeros(lp.num_col_)
-        lp.row_lower_, lp.row_upper_ = self._rows
-        lp.a_matrix_.start_ = np.searchsorted(column[order], np.arange(lp.num_col_ + 1))
-        lp.a_matrix_.index_, lp.a_matrix_.value_ = row[order], factor[order]
-        solver = highspy.Highs()
-        solver.setOptionValue("output_flag", False)
-        solver.passModel(lp)
-        solver.run()
-        if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise LowtideError(f"HiGHS found no least bill: {solver.modelStatusToString(status)}")
-        return np.array(solver.getSolution().col_value)
+    # The mean price of a full slot never overstates the cost, so it gives a lower bound.
+    chord = np.divide(added_costs(room_kw), room_kw * tariff.slot_h, out=zero, where=concave)
+    power_kw = plan_kw(chord)
+    if not concave.any():
+        return power_kw, 0.0
+    load_kw = cells.load_kw(power_kw)
+    understated = (added_costs(load_kw) - chord * load_kw * tariff.slot_h)[concave].sum()
+    bound = tariff.bill(load_kw * 1000).total - float(understated)
+    # The price at the margin never understates a change, so no round raises the bill.
+    for _ in range(MAX_ROUNDS):
+        imports = load_kw > surplus_kw
+        power_kw = plan_kw(np.where(imports, tariff.buy, tariff.sell))
+        load_kw = cells.load_kw(power_kw)
+        if (imports == (load_kw > surplus_kw))[concave].all():
+            break
+    return power_kw, max(tariff.bill(load_kw * 1000).total - bound, 0.0)

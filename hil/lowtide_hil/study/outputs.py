@@ -9,12 +9,14 @@ from datetime import datetime
 from pathlib import Path
 
 from lowtide_aggregator.spreadsheet import text_cell
-from lowtide_hil.study.comparison import yardsticks
+from lowtide_hil.study.bill import has_tariff, session_costs
+from lowtide_hil.study.comparison import bill_yardsticks, yardsticks
 from lowtide_hil.study.counterparts import boards_without_soc, counterparts
 from lowtide_hil.study.folder import prepare_folder, write_files
+from lowtide_hil.study.least_bill import LeastBill
 from lowtide_hil.study.measures import scored_slots
 from lowtide_hil.study.outcome import Options, Outcome
-from lowtide_hil.study.report.page import as_text, score_table
+from lowtide_hil.study.report.page import as_text
 from lowtide_hil.study.report.run import Run, report, sessions_to_trace
 from lowtide_hil.study.report.wording import knowledge
 from lowtide_hil.study.scenario import Scenario
@@ -22,6 +24,8 @@ from lowtide_hil.study.scenario import Scenario
 __all__ = ["prepare_folder", "publish", "sessions_to_trace"]
 
 SUMMARY_VERSION = 1
+
+PriceAndCost = tuple[float | None, float | None]
 
 
 def publish(
@@ -42,31 +46,41 @@ def publish(
     folder = prepare_folder(out_dir)
     marks = yardsticks(scenario, options.limit_w)
     others = counterparts(scenario, options, earlier_base_w)
-    run = Run(scenario, options, outcome, marks, engine, calibrated, others)
+    bills = None
+    if has_tariff(scenario, options):
+        least = outcome if isinstance(outcome, LeastBill) else None
+        bills = bill_yardsticks(scenario, options, uncontrolled=marks.uncontrolled, least=least)
+    run = Run(scenario, options, outcome, marks, engine, calibrated, others, bills)
     write_files(
         folder,
         {
-            "load.csv": _load_csv(scenario, outcome),
-            "sessions.csv": _sessions_csv(scenario, outcome),
+            "load.csv": _load_csv(run),
+            "sessions.csv": _sessions_csv(run),
             "summary.json": _summary_json(run),
             "report.html": report(run),
         },
     )
-    print(*run.results(), "", as_text(score_table(run.scores())), "", sep="\n")
+    print(*run.results(), "", as_text(run.table()), "", sep="\n")
     print(*knowledge(scenario, options), *run.caveats(), sep="\n")
     print(f"Report: {folder / 'report.html'}")
 
 
-def _load_csv(scenario: Scenario, outcome: Outcome) -> str:
+def _load_csv(run: Run) -> str:
+    scenario, outcome = run.scenario, run.outcome
     columns_w = zip(scenario.base_w.tolist(), outcome.ev_w.round().tolist(), strict=True)
     rows = (
         (_stamp(scenario, scenario.time(slot)), *map(_kilo, (base_w, ev_w, base_w + ev_w)))
         for slot, (base_w, ev_w) in enumerate(columns_w)
     )
-    return _csv("time,base_kw,ev_kw,total_kw", rows)
+    money = None
+    if run.bills and run.prices is not None:
+        costs = run.bills.tariff.energy_costs(scenario.base_w + outcome.ev_w)
+        money = zip(run.prices.tolist(), costs.tolist(), strict=True)
+    return _csv("time,base_kw,ev_kw,total_kw", rows, money)
 
 
-def _sessions_csv(scenario: Scenario, outcome: Outcome) -> str:
+def _sessions_csv(run: Run) -> str:
+    scenario, outcome = run.scenario, run.outcome
     results = zip(scenario.sessions, outcome.delivered_wh, outcome.starts, strict=True)
     rows = (
         (
@@ -79,12 +93,23 @@ def _sessions_csv(scenario: Scenario, outcome: Outcome) -> str:
         )
         for each, delivered_wh, starts in results
     )
-    return _csv("charger,arrival,departure,kwh,delivered_kwh,starts", rows)
+    money: list[PriceAndCost] | None = None
+    if run.bills and run.prices is not None:
+        money = [(None, None)] * len(scenario.sessions)
+        for session, cost in session_costs(scenario, run.bills.tariff, outcome).items():
+            kwh = outcome.delivered_wh[session] / 1000
+            money[session] = cost / kwh if kwh >= 0.0005 else None, cost
+    return _csv("charger,arrival,departure,kwh,delivered_kwh,starts", rows, money)
 
 
 def _summary_json(run: Run) -> str:
     scenario, options, yardsticks = run.scenario, run.options, run.yardsticks
     scored = scored_slots(scenario)
+
+    def figures(outcome: Outcome) -> dict[str, object]:
+        billed = asdict(run.bills.score(outcome)) if run.bills else {}
+        return asdict(yardsticks.score(outcome)) | billed
+
     summary = {
         "version": SUMMARY_VERSION,
         "engine": run.engine,
@@ -103,12 +128,18 @@ def _summary_json(run: Run) -> str:
         "sessions": len(scenario.sessions),
         "scored_from": _stamp(scenario, scenario.time(scored.start)),
         "scored_until": _stamp(scenario, scenario.time(scored.stop)),
-        **asdict(yardsticks.score(run.outcome)),
-        "uncontrolled": asdict(yardsticks.score(yardsticks.uncontrolled)),
-        "optimum": asdict(yardsticks.score(yardsticks.optimum))
-        | {"duality_gap": yardsticks.optimum.duality_gap},
+        **figures(run.outcome),
+        "uncontrolled": figures(yardsticks.uncontrolled),
+        "optimum": figures(yardsticks.optimum) | {"duality_gap": yardsticks.optimum.duality_gap},
         "notes": scenario.notes,
     }
+    if run.bills:
+        least = run.bills.least
+        summary |= {
+            "peak_price": options.peak_price,
+            "export_price": options.export_price,
+            "least_bill": least and figures(least) | {"doubt": least.doubt},
+        }
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
@@ -119,7 +150,10 @@ def _soc(scenario: Scenario, options: Options) -> str:
     return "none" if lacking == len(scenario.seats) else "mixed"
 
 
-def _csv(head: str, rows: Iterable[Iterable[str]]) -> str:
+def _csv(head: str, rows: Iterable[Iterable[str]], money: Iterable[PriceAndCost] | None) -> str:
+    if money is not None:
+        head += ",price,cost"
+        rows = ((*row, *map(_money, pair)) for row, pair in zip(rows, money, strict=True))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(head.split(","))
@@ -129,6 +163,10 @@ def _csv(head: str, rows: Iterable[Iterable[str]]) -> str:
 
 def _stamp(scenario: Scenario, time: datetime) -> str:
     return time.astimezone(scenario.zone).isoformat().replace("+00:00", "Z")
+
+
+def _money(amount: float | None) -> str:
+    return "" if amount is None else f"{amount:z.6f}"
 
 
 def _kilo(value: float) -> str:

@@ -7,7 +7,9 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study import model, optimum
+from lowtide_hil.study.bill import MAX_PRICE, has_tariff
 from lowtide_hil.study.calibrate import with_constants
+from lowtide_hil.study.least_bill import least_bill
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.scenario import Scenario
 
@@ -20,7 +22,9 @@ def simulate(
 ) -> Outcome:
     """Run the scenario. `traced` names the sessions, by position, to follow slot by slot."""
     options = options or Options()
-    check(options)
+    check(options, scenario.prices is not None)
+    if options.policy == "optimum" and has_tariff(scenario, options):
+        return least_bill(scenario, options, traced)
     if options.policy == "optimum":
         return optimum.solve(scenario, options.limit_w, traced)
     if options.policy == "forecast":
@@ -28,7 +32,7 @@ def simulate(
     return model.run(scenario, with_constants(scenario, options), traced)
 
 
-def check(options: Options) -> None:
+def check(options: Options, has_prices: bool = False) -> None:
     """Refuse options that a run would have to ignore."""
     if options.policy not in POLICIES:
         raise InputError(f"there is no policy {options.policy!r}: use one of {', '.join(POLICIES)}")
@@ -42,6 +46,25 @@ def check(options: Options) -> None:
         raise InputError(
             "--ready-by is a standing time for drivers who state no departure: "
             "add --departures unknown"
+        )
+    _check_tariff(options, has_prices)
+
+
+def _check_tariff(options: Options, has_prices: bool) -> None:
+    peak, export = options.peak_price, options.export_price
+    if peak is not None and not 0 <= peak <= MAX_PRICE:
+        raise InputError(f"--peak-price is {peak:g}: give a price per kW from 0 to {MAX_PRICE:,}")
+    if export is not None and not abs(export) <= MAX_PRICE:
+        raise InputError(
+            f"--export-price is {export:g}: give a price per kWh "
+            f"from -{MAX_PRICE:,} to {MAX_PRICE:,}"
+        )
+    if export is not None and not has_prices:
+        raise InputError("--export-price needs a price for import too: add --prices FILE")
+    if options.policy in ("paper", "forecast") and (has_prices or peak is not None):
+        raise InputError(
+            f"policy {options.policy} only flattens the load, and cannot follow a tariff: "
+            f"leave out {'--prices' if has_prices else '--peak-price'}, or give --policy auto"
         )
 
 

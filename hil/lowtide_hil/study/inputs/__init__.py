@@ -1,4 +1,4 @@
-"""Read users' load and session files. docs/inputs.md describes the formats and each option."""
+"""Read users' load, session and price files. docs/inputs.md has the formats and each option."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -42,8 +42,11 @@ def read_scenario(
     load_sheet: str | None = None,
     sessions_sheet: str | None = None,
     prices: str | Path | None = None,
+    price_unit: str | None = None,
+    prices_timezone: str | tzinfo | None = None,
+    prices_sheet: str | None = None,
 ) -> Scenario:
-    """Reads two files into a scenario, whose `notes` say what was dropped or repaired.
+    """Reads the files into a scenario, whose `notes` say what was dropped or repaired.
 
     Each option is the command-line flag of the same name. Raises InputError for bad input.
     """
@@ -67,7 +70,11 @@ def read_scenario(
     scenario = assemble(meter, read_table(sessions, SESSIONS, hints), charger_kw, first_day, days)
     if prices is None:
         return scenario
-    return replace(scenario, prices=read_prices(read_table(prices, PRICES, hints), scenario))
+    zone = _zone("--prices-timezone", prices_timezone) or hints.zone
+    hints = replace(hints, zone=zone, units={"price": price_unit}, sheet=prices_sheet)
+    table = read_table(prices, PRICES, hints)
+    by_quarter = read_prices(table, scenario)
+    return replace(scenario, prices=by_quarter, notes=(*scenario.notes, *table.source.notes))
 
 
 def read_export(

@@ -57,8 +57,8 @@ def run_s(load: Load, zone: tzinfo, start: date | None, days: float | None) -> t
     if start:
         midnight_s = int(datetime.combine(start, time(), zone).timestamp()) // SLOT_S * SLOT_S
         if not start_s - DAY_S < midnight_s < end_s:
-            span = _span(*(datetime.fromtimestamp(s, UTC) for s in (start_s, end_s)), zone=zone)
-            raise load.source.error(f"--start {start} is outside the load: choose from {span}")
+            choice = span(*(datetime.fromtimestamp(s, UTC) for s in (start_s, end_s)), zone=zone)
+            raise load.source.error(f"--start {start} is outside the load: choose from {choice}")
         start_s = max(start_s, midnight_s)
     if days:
         wanted_s = max(round(days * DAY_S / SLOT_S), 1) * SLOT_S
@@ -83,8 +83,8 @@ def _within(
         first = min(each.arrival for each in sessions.values())
         last = max(each.departure for each in sessions.values())
         raise source.error(
-            f"no session falls within the run: the sessions span {_span(first, last, zone=zone)}, "
-            f"and the base load of the run spans {_span(start, end, zone=zone)}; "
+            f"no session falls within the run: the sessions span {span(first, last, zone=zone)}, "
+            f"and the base load of the run spans {span(start, end, zone=zone)}; "
             "give files of the same period, or change --start and --days"
         )
     return kept
@@ -101,5 +101,5 @@ def _note_clipped(source: InputFile, scenario: Scenario, lines: list[int]) -> No
         )
 
 
-def _span(*ends: datetime, zone: tzinfo) -> str:
+def span(*ends: datetime, zone: tzinfo) -> str:
     return " to ".join(f"{each.astimezone(zone):%Y-%m-%d %H:%M}" for each in ends)

@@ -3,11 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from lowtide_hil.study.inputs.hints import ROLE_UNITS
+from lowtide_hil.study.inputs.hints import ROLE_UNITS, UNITS
 from lowtide_hil.study.inputs.source import MAX_COLUMNS, quoted
-from lowtide_hil.study.inputs.titles import NAMES, Title, read_title, split_date_and_clock
+from lowtide_hil.study.inputs.titles import (
+    NAMES,
+    PER_ENERGY,
+    Title,
+    read_title,
+    split_date_and_clock,
+)
 
-TIMES = ("time", "arrival", "departure")
+TIMES = ("time", "price-time", "arrival", "departure")
 
 
 @dataclass(frozen=True)
@@ -85,7 +91,7 @@ def _take_usual(header: Header, role: str, required: bool) -> None:
         found = sum(ranked, []) if role == "charger" else ranked[0][:1]
     elif len(found) > 1:
         found = _settle(header.titles, role, found)
-        if not found and role not in ("date", "zone"):
+        if not found and role not in ("date", "zone", "unit"):
             names = " or ".join(quoted(header.titles[n].text) for n in tiers[0][:10])
             header.problems.append(f"{role} could be {names}: choose with --column {role}=NAME")
     header.roles[role] = found
@@ -93,12 +99,14 @@ def _take_usual(header: Header, role: str, required: bool) -> None:
 
 def _candidates(header: Header, role: str) -> list[list[int]]:
     """Free columns that may play the role, in groups from the likeliest down."""
-    units = (None, *ROLE_UNITS.get(role, ()))
+    units = (None, *(UNITS if role == "price" else ROLE_UNITS.get(role, ())))
     free = {n: title for n, title in _free(header).items() if title.unit in units}
     tiers = [[n for n in free if free[n].matches(pattern)] for pattern in NAMES[role]]
     if role == "load":
         # Beside `export_kwh`, the column `import_kwh` is not the whole load: the user must choose.
         tiers[1] = [n for n in free if free[n].unit or n in tiers[1]]
+    if role == "price":
+        tiers[1] = [n for n in free if PER_ENERGY.search(free[n].text) or n in tiers[1]]
     if role == "power":
         tiers[1] = [n for n in tiers[1] if free[n].unit or free[n].key != "charger"]
     return [tier for tier in tiers if tier]
@@ -113,7 +121,9 @@ def _settle(titles: Sequence[Title], role: str, found: list[int]) -> list[int]:
     if role not in TIMES:
         return []
     in_utc = [n for n in found if titles[n].zone]
-    exact = [n for n in found if titles[n].key in (role, "datetime", "timestamp")]
+    exact = [
+        n for n in found if titles[n].key in (role.removeprefix("price-"), "datetime", "timestamp")
+    ]
     return split_date_and_clock(titles, found) or next(
         (each for each in (in_utc, exact) if len(each) == 1), []
     )

@@ -14,10 +14,14 @@ ENERGY_UNITS = {"Wh": 1.0, "kWh": 1e3, "MWh": 1e6}
 UNITS = POWER_UNITS | ENERGY_UNITS
 ROLE_UNITS = {"load": UNITS, "energy": ENERGY_UNITS, "power": POWER_UNITS}
 _UNIT_SPELLINGS = {unit.lower(): unit for unit in UNITS}
+PRICE_UNITS = {"kWh": 1, "MWh": 1000, "ct/kWh": 100}  # What each is divided by.
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMALS = ("point", "comma")
 READINGS = ("start", "end", "cumulative")
-ROLES = ("time", "load", "charger", "arrival", "departure", "energy", "power", "priority")
+ROLES = (
+    *("time", "load", "charger", "arrival", "departure", "energy", "power", "priority"),
+    *("price-time", "price"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Hints:
         for role, known in ROLE_UNITS.items():
             unit = self.units.get(role)
             _check(f"--{role}-unit", unit and unit_named(unit) or unit, known)
+        unit = self.units.get("price")
+        _check("--price-unit", unit and price_unit_named(unit) or unit, PRICE_UNITS)
         try:
             "".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):
@@ -52,6 +58,10 @@ class Hints:
 
 def unit_named(word: str) -> str | None:
     return _UNIT_SPELLINGS.get(word.lower())
+
+
+def price_unit_named(word: str) -> str | None:
+    return next((unit for unit in PRICE_UNITS if unit.lower() == word.lower()), None)
 
 
 def zone_named(name: str) -> tzinfo | None:

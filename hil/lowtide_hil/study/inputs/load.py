@@ -34,14 +34,16 @@ class Load:
 
 
 def read_load(table: Table, moments: list[datetime | None]) -> Load:
-    return load_at(table, _instants_s(table, moments), table.hints.readings)
+    return load_at(
+        table, instants_s(table, moments, "meter", "--load-timezone"), table.hints.readings
+    )
 
 
 def load_at(table: Table, time_s: Floats, readings: str | None) -> Load:
     """`time_s` has an entry for each row of the table, NaN for a row that is left out."""
     source = table.source
     values, is_energy = read_quantities(table, "load")
-    rows = _in_order(table, time_s, values)
+    rows = in_order(table, time_s, values)
     lines, time_s, values = np.array(table.lines, np.int64)[rows], time_s[rows], values[rows]
     known = ~np.isnan(values)
     if known.sum() < 2:
@@ -66,7 +68,7 @@ def load_at(table: Table, time_s: Floats, readings: str | None) -> Load:
     return load
 
 
-def _instants_s(table: Table, moments: list[datetime | None]) -> Floats:
+def instants_s(table: Table, moments: list[datetime | None], what: str, zone_flag: str) -> Floats:
     known = [moment for moment in moments if moment]
     newest_first = len(known) > 1 and known[0] > known[-1]
     seen: Counter[datetime] = Counter()
@@ -77,7 +79,7 @@ def _instants_s(table: Table, moments: list[datetime | None]) -> Floats:
             table.source.note("rows dropped for having no time", table.lines[n])
         elif is_skipped(moment):
             table.source.note(
-                f"warning: if this meter ignores daylight saving, give --load-timezone, such as "
+                f"warning: if this {what} ignores daylight saving, give {zone_flag}, such as "
                 f"UTC; rows dropped for a time that {moment.tzinfo} skips in spring",
                 table.lines[n],
             )
@@ -89,7 +91,7 @@ def _instants_s(table: Table, moments: list[datetime | None]) -> Floats:
     return time_s
 
 
-def _in_order(table: Table, time_s: Floats, values: Floats) -> Ints:
+def in_order(table: Table, time_s: Floats, values: Floats) -> Ints:
     """The rows to use, by time, with each time once."""
     rows = np.flatnonzero(~np.isnan(time_s))
     steps_s = np.diff(time_s[rows])

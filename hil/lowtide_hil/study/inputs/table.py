@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -33,6 +33,7 @@ class Table:
     separator: str | None
     lines: list[int]
     columns: dict[str, list[Column]]  # By role, for the roles that the file has.
+    remarks: dict[int, str] = field(default_factory=dict)  # Skipped titles and notes, by line.
 
 
 def is_missing(cell: str) -> bool:
@@ -43,7 +44,7 @@ def read_table(path: str | Path, layout: Layout, hints: Hints) -> Table:
     source = InputFile(str(path))
     sheet, header = _choose(source, read_sheets(source, hints), layout, hints)
     # The first required role is a time, which every row of data has.
-    lines, cells = _read_rows(source, sheet, header, header.roles[layout.required[0]][0])
+    lines, cells, remarks = _read_rows(source, sheet, header, header.roles[layout.required[0]][0])
     if not lines:
         raise source.error("no rows follow the header: export a period that has data", header.line)
     columns = {
@@ -54,7 +55,7 @@ def read_table(path: str | Path, layout: Layout, hints: Hints) -> Table:
     if sum(map(len, columns.values())) < sum(bool(title.text) for title in header.titles):
         used = (f"{role}={quoted(parts[0].title.text)}" for role, parts in columns.items())
         source.note(f"columns used: {', '.join(used)}")
-    return Table(source, hints, sheet.separator, lines, columns)
+    return Table(source, hints, sheet.separator, lines, columns, remarks)
 
 
 def _choose(
@@ -96,16 +97,18 @@ def _merit(header: Header) -> tuple[bool, int, bool]:
 
 def _read_rows(
     source: InputFile, sheet: Sheet, header: Header, time_at: int
-) -> tuple[list[int], dict[int, list[str]]]:
+) -> tuple[list[int], dict[int, list[str]], dict[int, str]]:
     texts = [title.text for title in header.titles]
     width = max(n for n, text in enumerate(texts) if text) + 1
     lines: list[int] = []
+    remarks: dict[int, str] = {}
     cells: dict[int, list[str]] = {n: [] for found in header.roles.values() for n in found}
     for line, row in sheet.rows():
         if line == header.line or not any(row):
             continue
         if line < header.line:
             source.note("rows skipped above the header", line)
+            remarks[line] = " ".join(row).strip()
             continue
         padded = row + [""] * (width - len(row))
         if padded[:width] == texts[:width]:
@@ -114,6 +117,7 @@ def _read_rows(
             source.note("rows read as units", line)
         elif _is_remark(padded, time_at):
             source.note("totals and remarks skipped", line)
+            remarks[line] = " ".join(row).strip()
         else:
             if sheet.separator and _spills(row, width, len(texts)):
                 raise source.error(
@@ -124,7 +128,7 @@ def _read_rows(
             lines.append(line)
             for n, column in cells.items():
                 column.append(padded[n])
-    return lines, cells
+    return lines, cells, remarks
 
 
 def _take_units(header: Header, row: list[str]) -> bool:
@@ -135,7 +139,9 @@ def _take_units(header: Header, row: list[str]) -> bool:
     for n, (title, extra) in enumerate(zip(header.titles, below, strict=False)):
         conflict = title.unit and extra.unit and title.unit != extra.unit
         unit = None if conflict else title.unit or extra.unit
-        header.titles[n] = replace(title, unit=unit, zone=title.zone or extra.zone)
+        header.titles[n] = replace(
+            title, unit=unit, zone=title.zone or extra.zone, below=extra.text
+        )
     return True
 
 

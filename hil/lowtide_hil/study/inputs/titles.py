@@ -16,6 +16,7 @@ PERIOD = "(?:interval|period|slot|reading|settlement|measurement)?"
 START = "(?:start|started|starting|begin|beginn|beginning|from|von|fra|debut)"
 END = "(?:end|ended|ending|stop|stopped|to|ende|bis|til|slutt|fin)"
 ID = "(?:id|name|number|no|nr|serial)?"
+PRICE = "price|preis|pris|prijs|prix|precio"
 
 ENDS_INTERVAL = f"{PERIOD}{END}{WHEN}?"
 # Patterns for titles without their spaces, unit and zone. An earlier pattern wins.
@@ -64,12 +65,19 @@ NAMES = {
         "(?:max|maximum|rated)(?:charge|charging)?(?:power)?|charger(?:max)?power",
         "|power|charger|chargingpower|peakpower|ladeleistung",
     ),
-    "price": ("price",),
+    "price-time": (
+        f"(?:{PERIOD}|valid|delivery){START}{WHEN}?|{WHEN}{START}|startsat",
+        f"{PERIOD}{WHEN}|ts|dateheure|horodate|hour",
+        ENDS_INTERVAL,
+    ),
+    "price": (PRICE, f".*(?:{PRICE}).*", "value|wert|rate|tariff?|cost|spot"),
+    "unit": ("unit|einheit|enhet",),
     "priority": ("priority|prio",),
     "date": (DATE,),
     "zone": ("timezone|tz",),
 }
 UNIT = re.compile(r"(?i:kwh)|(?:kW|MW|Wh)h?(?![a-z])|(?<![A-Za-z])(?i:[km]?wh?)(?![A-Za-z])|Kw\b")
+PER_ENERGY = re.compile(r"(?i)(?:/|per|eur|ct)[ _\d]*[km]wh")
 ZONE = re.compile(r"(?i)(?:utc|gmt)(?: ?[+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?)?")
 FILLER = re.compile(r"\b(?:local|[cew]es?t|[ecmp][sd]t|aest|bst)\b")
 
@@ -80,6 +88,7 @@ class Title:
     key: str
     unit: str | None
     zone: tzinfo | None
+    below: str = ""  # Its cell in a row of units.
 
     def matches(self, pattern: str) -> bool:
         # A title that is only a unit has an empty key. So has an empty title.

@@ -29,6 +29,7 @@ BASE: Spec = {"line": {"color": GREY, "width": 1}, "fill": "tozeroy", "fillcolor
 UNCONTROLLED: Spec = {"line": {"color": RED, "width": 1.5}}
 OPTIMUM: Spec = {"line": {"color": BLACK, "width": 1.5, "dash": "dot"}}
 LIMIT: Spec = {"line": {"color": PURPLE, "width": 1.5, "dash": "dash"}}
+PRICE: Spec = {"line": {"color": GREEN, "width": 1, "shape": "hv"}, "yaxis": "y2"}
 
 CLOCK: Spec = {"type": "date", "tickformat": "%H:%M", "hoverformat": "%H:%M"}
 CALENDAR: Spec = {"type": "date"}

@@ -8,6 +8,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from lowtide_hil.study.comparison import Score
+from lowtide_hil.study.measures import Measures
+
+SERVICE_HEAD = ("Energy delivered", "Starts", "Left short", "Over 2 kWh")
 
 
 @dataclass(frozen=True)
@@ -45,30 +48,28 @@ def render(title: str, lead: str, sections: Sequence[Section], results: Sequence
 
 
 def score_table(scores: Mapping[str, Score]) -> ReportTable:
-    head = (
-        "Policy",
-        "Peak (kW)",
-        "Variance (kW²)",
-        "Gap closed",
-        "Energy delivered",
-        "Starts",
-        "Left short",
-        "Over 2 kWh",
-    )
+    head = ("Policy", "Peak (kW)", "Variance (kW²)", "Gap closed", *SERVICE_HEAD)
     rows = [
         (
             name,
             f"{score.peak_kw:,.1f}",
             f"{score.variance_kw2:,.1f}",
             percent(score.gap_closed),
-            percent(score.energy_delivered, 2),
-            f"{score.mean_starts:.2f}",
-            f"{score.sessions_short:,}",
-            f"{score.sessions_short_over_2_kwh:,}",
+            *service_cells(score),
         )
         for name, score in scores.items()
     ]
     return ReportTable(head, rows)
+
+
+def service_cells(score: Measures) -> tuple[str, ...]:
+    """How the drivers fared, under `SERVICE_HEAD`."""
+    return (
+        percent(score.energy_delivered, 2),
+        f"{score.mean_starts:.2f}",
+        f"{score.sessions_short:,}",
+        f"{score.sessions_short_over_2_kwh:,}",
+    )
 
 
 def as_text(table: ReportTable) -> str:

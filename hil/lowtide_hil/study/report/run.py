@@ -8,15 +8,16 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats
 from lowtide_hil.study import measures
-from lowtide_hil.study.comparison import Score, Yardsticks
+from lowtide_hil.study.comparison import BillYardsticks, Yardsticks
 from lowtide_hil.study.outcome import Options, Outcome
-from lowtide_hil.study.report import charts, wording
+from lowtide_hil.study.report import billing, charts, wording
 from lowtide_hil.study.report.page import Chart, ReportTable, Section, counted, render, score_table
 from lowtide_hil.study.scenario import Scenario
 
 DAY_MS = 86_400_000
 OPENING_DAYS = 5  # More than this is a blur until the reader zooms in.
 MAX_SHORT_ROWS = 200
+PRICE_TITLE = "Price per kWh"
 ENGINES = {"model": "the NumPy model", "rig": "emulated MicroPython boards"}
 _COUNTERPARTS = {  # By whether boards have a SoC: the row's name, and the sentence's opening.
     True: ("auto with SoC (model)", "In the model with a SoC on every board"),
@@ -33,31 +34,56 @@ class Run:
     engine: str
     calibrated: bool
     counterparts: Mapping[bool, Outcome]
+    bills: BillYardsticks | None = None  # Under a tariff.
+
+    @property
+    def prices(self) -> Floats | None:
+        """Per kWh, for each slot."""
+        return self.bills.tariff.buy if self.bills and self.scenario.prices is not None else None
 
     def results(self) -> list[str]:
         """A sentence for the run, and one for each counterpart."""
-        uncontrolled = self.yardsticks.score(self.yardsticks.uncontrolled)
+        marks = self.bills or self.yardsticks
+        uncontrolled = marks.score(marks.uncontrolled)
         openings = {"": self.outcome} | {
             f"{_COUNTERPARTS[soc_known][1]}, ": each
             for soc_known, each in self.counterparts.items()
         }
         said = (
-            opening + wording.result(self.scenario, self.yardsticks.score(each), uncontrolled)
+            opening + wording.result(self.scenario, marks.score(each), uncontrolled)
             for opening, each in openings.items()
         )
         return [each[0].upper() + each[1:] for each in said]
 
-    def scores(self) -> dict[str, Score]:
-        ours, *marks = self.outcomes().items()
-        others = ((_COUNTERPARTS[key][0], each) for key, each in self.counterparts.items())
-        return {name: self.yardsticks.score(each) for name, each in (ours, *others, *marks)}
+    def table(self) -> ReportTable:
+        rows = self.rows().items()
+        if self.bills:
+            return billing.table({name: self.bills.score(each) for name, each in rows})
+        return score_table({name: self.yardsticks.score(each) for name, each in rows})
+
+    def rows(self) -> dict[str, Outcome]:
+        flattest = {"flattest": self.yardsticks.optimum} if self.bills else {}
+        return self._claims() | self.outcomes() | flattest
 
     def outcomes(self) -> dict[str, Outcome]:
+        """Those on the charts."""
+        marks: dict[str, Outcome] = {"uncontrolled": self.yardsticks.uncontrolled}
+        if not self.bills:
+            marks["optimum"] = self.yardsticks.optimum
+        elif self.bills.least:
+            marks[billing.LEAST] = self.bills.least
+        name = self._name()
+        return {name: self.outcome} | {key: each for key, each in marks.items() if key != name}
+
+    def _name(self) -> str:
         name = self.options.policy
         if name == "uncontrolled" and self.options.limit_w is not None:
-            name = "limit only"
-        others = {"uncontrolled": self.yardsticks.uncontrolled, "optimum": self.yardsticks.optimum}
-        return {name: self.outcome} | {key: each for key, each in others.items() if key != name}
+            return "limit only"
+        return billing.LEAST if name == "optimum" and self.bills else name
+
+    def _claims(self) -> dict[str, Outcome]:
+        others = {_COUNTERPARTS[key][0]: each for key, each in self.counterparts.items()}
+        return {self._name(): self.outcome} | others
 
     def caveats(self) -> list[str]:
         """What a reader needs to know before trusting the figures."""
@@ -72,7 +98,9 @@ class Run:
             )
         if options.limit_w is not None and (over := (scenario.base_w > options.limit_w).sum()):
             said.append(f"The base load alone passes the limit in {counted(over, 'slot')}.")
-        if not measures.scored_slots(scenario).start:
+        if self.bills:
+            said += billing.terms(self.bills) + billing.caveats(self.bills, self._claims())
+        elif not measures.scored_slots(scenario).start:
             said.append("The run is short, so variance and gap closed cover all of it.")
             if unfinished := (~scenario.stays.complete).sum():
                 said.append(
@@ -94,6 +122,9 @@ def report(run: Run) -> str:
     knew = Section("What was known", [" ".join(wording.knowledge(scenario, run.options))])
     notes = Section("Notes on the input", scenario.notes)
     sections = [_figures(run), knew, _load(run), _cars(run), _left_short(run), notes]
+    if run.bills:
+        scores = {name: run.bills.score(each) for name, each in run.rows().items()}
+        sections.insert(1, billing.months(run.bills, scores))
     title = f"lowtide: charging under {run.options.policy}"
     return render(title, lead, [section for section in sections if section.parts], run.results())
 
@@ -111,6 +142,8 @@ def _figures(run: Run) -> Section:
             f"The limit was {options.limit_w / 1000:,.10g} kW. Uncontrolled charging ignores it."
         )
     setting += run.caveats()
+    if run.bills:
+        return Section("Figures", [run.table(), " ".join(setting), billing.EXPLANATION])
     if measures.scored_slots(run.scenario).start:
         setting.append("Variance and gap closed leave out the first 14 and the last 2 days.")
     explanation = (
@@ -122,13 +155,13 @@ def _figures(run: Run) -> Section:
         "and continuous rates; its certified duality gap is "
         f"{run.yardsticks.optimum.duality_gap:.1e} of its variance."
     )
-    table = score_table(run.scores())
-    return Section("Figures", [table, " ".join(setting), explanation])
+    return Section("Figures", [run.table(), " ".join(setting), explanation])
 
 
 def _load(run: Run) -> Section:
     scenario = run.scenario
     styles = {"uncontrolled": charts.UNCONTROLLED, "optimum": charts.OPTIMUM}
+    styles |= {billing.LEAST: charts.OPTIMUM, "price": charts.PRICE}
     load_kw = {"base load": scenario.base_w / 1000}
     for name, outcome in reversed(run.outcomes().items()):
         load_kw[name] = measures.total_kw(scenario, outcome)
@@ -138,32 +171,41 @@ def _load(run: Run) -> Section:
 
     def draw(caption: str, x: Floats, y: Mapping[str, Floats], x_axis: charts.Spec) -> Chart:
         ours = charts.solid(charts.BLUE)
-        lines = [charts.line(name, kw, styles.get(name, ours)) for name, kw in y.items()]
-        return charts.chart(caption, x, lines, x_axis, charts.axis("Total load (kW)"))
+        lines = [charts.line(name, each, styles.get(name, ours)) for name, each in y.items()]
+        right_axis = charts.axis(PRICE_TITLE) if "price" in y else None
+        return charts.chart(caption, x, lines, x_axis, charts.axis("Total load (kW)"), right_axis)
 
+    by_slot = load_kw if run.prices is None else load_kw | {"price": run.prices}
     time_ms = charts.wall_clock_ms(scenario, range(scenario.slots))
     if time_ms[-1] - time_ms[0] <= OPENING_DAYS * DAY_MS:
-        return Section("Load", [[draw("Slot by slot", time_ms, load_kw, charts.CALENDAR)]])
+        return Section("Load", [[draw("Slot by slot", time_ms, by_slot, charts.CALENDAR)]])
 
     opening_ms = time_ms[_showcase_slot(scenario)] - DAY_MS
     window = {"range": [opening_ms, opening_ms + OPENING_DAYS * DAY_MS]}
     slider = {"rangeslider": {"visible": True, "thickness": 0.1}}
     caption = "Slot by slot. Drag the window below the chart to see other days."
-    detail = draw(caption, time_ms, load_kw, charts.CALENDAR | window | slider)
+    detail = draw(caption, time_ms, by_slot, charts.CALENDAR | window | slider)
 
     clock_ms, of_day = np.unique(time_ms % DAY_MS, return_inverse=True)
-    mean_kw = {name: np.bincount(of_day, kw) / np.bincount(of_day) for name, kw in load_kw.items()}
+    means = {name: np.bincount(of_day, y) / np.bincount(of_day) for name, y in by_slot.items()}
     days, first, slots = np.unique(time_ms // DAY_MS, return_index=True, return_counts=True)
     whole = slots > 0.9 * slots.max()
     peak_kw = {name: np.maximum.reduceat(kw, first)[whole] for name, kw in load_kw.items()}
     overview = [
-        draw("The mean day", clock_ms, mean_kw, charts.CLOCK),
+        draw("The mean day", clock_ms, means, charts.CLOCK),
         draw("Each day's peak", days[whole] * DAY_MS, peak_kw, charts.CALENDAR),
     ]
     return Section("Load", [[detail], overview])
 
 
 def sessions_to_trace(scenario: Scenario, count: int = 4) -> tuple[int, ...]:
+    """Those that the report draws, or all if each needs its cost."""
+    if scenario.prices is not None:
+        return tuple(range(len(scenario.sessions)))
+    return _showcase_sessions(scenario, count)
+
+
+def _showcase_sessions(scenario: Scenario, count: int = 4) -> tuple[int, ...]:
     """A few sessions that had a choice of slots, from the days on which the load chart opens."""
     stays = scenario.stays
     fits_wh = (stays.end - stays.first) * stays.power_w * scenario.slot_s / 3600
@@ -184,12 +226,14 @@ def _showcase_slot(scenario: Scenario) -> int:
 
 
 def _cars(run: Run) -> Section:
-    drawn = [_car(run, session, need_wh) for session, need_wh in run.outcome.traces.items()]
+    traces = run.outcome.traces
+    shown = traces if run.prices is None else _showcase_sessions(run.scenario)
+    drawn = [_car(run, session, traces[session]) for session in shown if session in traces]
     explanation = (
         "Sessions give the energy that a car needs, not its battery's size, so these charts show "
         "the share of that need that is charged in place of the state of charge."
     )
-    if run.outcome.reference_w is not None:
+    if run.outcome.reference_w is not None and not run.bills:
         explanation += " A car charges while its own threshold lies above the reference."
         if run.options.limit_w is not None:
             explanation += " The reference is off the chart where the limit turns urgent cars away."
@@ -201,14 +245,17 @@ def _car(run: Run, session: int, need_wh: Floats) -> Chart:
     first, wanted_wh = int(scenario.stays.first[session]), scenario.stays.need_wh[session]
     stay = slice(first, first + len(need_wh))
     charged_wh = np.append(wanted_wh - need_wh, outcome.delivered_wh[session])
-    if outcome.reference_w is None:
-        name, level_kw = "total load", measures.total_kw(scenario, outcome)[stay]
+    steps = {"line": {"color": charts.ORANGE, "width": 1.5, "shape": "hv"}, "yaxis": "y2"}
+    if run.prices is not None:
+        name, title, level, steps = "price", PRICE_TITLE, run.prices[stay], charts.PRICE
+    elif outcome.reference_w is None or run.bills:  # A tariff's reference is not a load.
+        name, title = "total load", "Total load (kW)"
+        level = measures.total_kw(scenario, outcome)[stay]
     else:
         # At the limit the reference can soar to the highest bid, which would flatten the rest.
-        name, level_kw = "reference", outcome.reference_w[stay] / 1000
+        name, title, level = "reference", "Reference (kW)", outcome.reference_w[stay] / 1000
         highest_kw = np.abs(measures.total_kw(scenario, run.yardsticks.uncontrolled)).max()
-        level_kw = np.where(level_kw > 10 * highest_kw, np.nan, level_kw)
-    steps = {"line": {"color": charts.ORANGE, "width": 1.5, "shape": "hv"}, "yaxis": "y2"}
+        level = np.where(level > 10 * highest_kw, np.nan, level)
     each = scenario.sessions[session]
     return charts.chart(
         f"{each.charger}: {wanted_wh / 1000:.1f} kWh at {each.max_kw:g} kW, "
@@ -216,11 +263,11 @@ def _car(run: Run, session: int, need_wh: Floats) -> Chart:
         charts.wall_clock_ms(scenario, range(stay.start, stay.stop + 1)),
         [
             charts.line("charged", 100 * charged_wh / max(wanted_wh, 1), charts.solid(charts.BLUE)),
-            charts.line(name, np.append(level_kw, level_kw[-1:]), steps),
+            charts.line(name, np.append(level, level[-1:]), steps),
         ],
         charts.CALENDAR,
         charts.axis("Share of need charged (%)", range=[-3, 103]),
-        charts.axis(f"{name.capitalize()} (kW)"),
+        charts.axis(title),
     )
 
 

@@ -6,26 +6,34 @@ from itertools import groupby
 
 import numpy as np
 
+from lowtide_hil.study.comparison import BillScore
 from lowtide_hil.study.counterparts import boards_without_soc
 from lowtide_hil.study.measures import SHORT_WH, Measures
 from lowtide_hil.study.outcome import Options
+from lowtide_hil.study.report import billing
 from lowtide_hil.study.report.page import counted
 from lowtide_hil.study.scenario import Scenario
 
 
 def result(scenario: Scenario, ours: Measures, uncontrolled: Measures) -> str:
     """A sentence without its capital, so that a condition may go before it."""
-    peak, fell = _peak(uncontrolled.peak_kw, ours.peak_kw)
-    return f"{peak}, {'but' if fell and ours.sessions_short else 'and'} {_cars(scenario, ours)}."
+    if isinstance(ours, BillScore) and isinstance(uncontrolled, BillScore):
+        aim, fell = billing.change(ours, uncontrolled)
+    else:
+        aim, fell = _peak(uncontrolled.peak_kw, ours.peak_kw)
+    return f"{aim}, {'but' if fell and ours.sessions_short else 'and'} {_cars(scenario, ours)}."
 
 
 def knowledge(scenario: Scenario, options: Options) -> list[str]:
     if options.policy == "optimum":
-        return ["The plan knew every session and the base load in advance. No board can."]
+        prices = "" if scenario.prices is None else ", every price"
+        return [f"The plan knew every session{prices} and the base load in advance. No board can."]
     if options.policy == "forecast":
         return ["The plan knew every session, and the base load to within 10%."]
     said = [_soc(scenario, options), _departures(options)]
     if options.policy == "auto":
+        if scenario.prices is not None:
+            said.append("Each day's prices became known at 13:00 on the day before.")
         return [*said, "No board sent a plan." if options.private else "Boards sent plans."]
     return [*said, "Under this policy, departures only decide who goes first at a limit."]
 
