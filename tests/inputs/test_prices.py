@@ -111,6 +111,8 @@ def test_hours_may_give_way_to_quarters_and_to_five_minutes(tmp_path):
 def test_a_time_of_use_file_may_list_only_its_changes(tmp_path):
     text = "time,price\n2024-01-12 22:00,0.1\n2024-01-13 06:00,0.3\n2024-01-13 22:00,0.1\n"
     assert values(with_prices(tmp_path, text))[8:104] == [0.1] * 24 + [0.3] * 64 + [0.1] * 8
+    assert "warning" not in notes(with_prices(tmp_path, text))
+    assert "warning" in notes(with_prices(tmp_path, text.replace("01-12", "01-02")))
 
 
 @pytest.mark.parametrize(("day", "quarters"), [("2025-03-30", 92), ("2025-10-26", 100)])

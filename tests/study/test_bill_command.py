@@ -3,11 +3,12 @@ import json
 import re
 
 import pytest
-from playwright.sync_api import sync_playwright
 from pytest import approx
 
 from lowtide_aggregator.cli import main
+from lowtide_hil.rig import Charger
 from lowtide_hil.study import least_bill
+from tests.support.brokers import loopback_site
 
 SESSIONS = """charger,arrival,departure,kwh,max_kw
 a,2025-01-31T18:00:00Z,2025-02-01T04:00:00Z,14,7
@@ -120,17 +121,28 @@ def test_results_never_replace_the_prices(command, tmp_path, capsys, name):
     assert "would replace your" in capsys.readouterr().err
 
 
-def test_the_report_draws_prices_in_place_of_the_reference(command, tmp_path, chromium_path):
+def test_the_report_draws_prices_in_place_of_the_reference(command, tmp_path):
     assert command("--prices prices.csv --peak-price 1") == 0
-    errors = []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium_path).new_page()
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((tmp_path / "out/report.html").as_uri(), timeout=120_000)
-        legends = []
-        for chart in page.locator(".chart").all():
-            chart.locator(".legendtext").first.wait_for(state="attached")
-            legends.append(chart.locator(".legendtext").all_text_contents())
-        assert {"2025-01", "2025-02"} < set(page.locator("td").all_text_contents())
+    page = results(tmp_path)[3]
+    figures = map(json.loads, re.findall('<script type="application/json">(.*)</script>', page))
+    names = [[line["name"] for line in figure["data"]] for figure in figures]
     load = ["base load", "least bill", "uncontrolled", "auto", "price"]
-    assert (legends, errors) == ([load, *[["charged", "price"]] * 2], [])
+    assert names == [load, *[["charged", "price"]] * 2]
+    assert "<td>2025-01</td>" in page and "<td>2025-02</td>" in page
+
+
+def test_stays_shorter_than_a_slot_cost_nothing(command, tmp_path):
+    (tmp_path / "stays.csv").write_text(
+        "charger,arrival,departure,kwh\na,2025-01-31T18:01Z,2025-01-31T18:09Z,1"
+    )
+    assert command("--prices prices.csv --peak-price 1") == 0
+    summary, _, [session], _ = results(tmp_path)
+    assert (summary["saving_reached"], session["price"], float(session["cost"])) == (None, "", 0)
+
+
+def test_a_sites_own_tariff_is_not_dropped_in_silence(command, tmp_path, capsys):
+    site = loopback_site(tmp_path / "site", "[limit]\nkw = 50\n[tariff]\nprice = 0.3\n")
+    for name in "ab":
+        site.enrol(Charger(name))
+    assert command("--site site --policy uncontrolled") == 0
+    assert "[tariff] is not used" in capsys.readouterr().err

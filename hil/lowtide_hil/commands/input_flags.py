@@ -11,6 +11,7 @@ from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing import flags
 from lowtide_aggregator.site import Site
 from lowtide_common.rule import MAX_W
+from lowtide_hil.study.bill import has_tariff
 from lowtide_hil.study.inputs import hints, read_scenario
 from lowtide_hil.study.inputs.sessions import DEFAULT_CHARGER_KW
 from lowtide_hil.study.outcome import Options
@@ -152,6 +153,9 @@ def _on_site(site: Site, scenario: Scenario, options: Options) -> tuple[Scenario
             f"the sessions use charger {unknown[0][:40]!r}, which is not enrolled in {site.path}: "
             "give each session the name of a board, as `lowtide boards SITE` lists them"
         )
+    if site.config.tariff and not has_tariff(scenario, options):
+        note = f"{site.path}: its [tariff] is not used here: give --prices or --peak-price"
+        scenario = replace(scenario, notes=(*scenario.notes, note))
     limit = site.config.control_limit
     limit_w = limit.total_w if options.limit_w is None else options.limit_w
     return replace(scenario, enrolled=enrolled), replace(options, limit_w=limit_w, site=limit)

@@ -99,9 +99,9 @@ def _values(table: Table) -> Floats:
 def _widths_s(source: InputFile, steps_s: Floats) -> Floats:
     """How long each price lasts."""
     if np.median(steps_s) > HOUR_S:
-        source.note(
-            f"prices are up to {steps_s.max() / 3600:g} h apart, and each holds until the next"
-        )
+        said = f"prices are up to {steps_s.max() / 3600:g} h apart, and each holds until the next"
+        may_be_hole = steps_s.max() > DAY_S + HOUR_S
+        source.note(f"warning: {said}" if may_be_hole else said)
         return np.append(steps_s, steps_s.max())
     # The resolution may change within a file. A step is a hole if it is longer than the steps on
     # both sides of it, or than any market's.
