@@ -7,11 +7,11 @@ import ssl
 
 import pytest
 
+from lowtide_aggregator import files
 from lowtide_aggregator.broker import supervisor
 from lowtide_aggregator.broker.mosquitto import LOG_LINES_A_MINUTE, Mosquitto
 from lowtide_aggregator.broker.supervisor import Supervisor
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.site import files
 from tests.support.brokers import MANAGED, RawClient, loopback_site, wait_until
 
 LIMIT = "[limit]\nkw = 9\n"

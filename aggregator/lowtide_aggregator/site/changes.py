@@ -8,9 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.ratings import Charger
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.site import fallbacks, files, grids, issuing, roster, rules, wiring
+from lowtide_aggregator.site import fallbacks, grids, issuing, roster, rules, wiring
 from lowtide_aggregator.site.folder import Folder
 from lowtide_aggregator.site.roster import Account, EnrolledBoard, StoredRoster
 

@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.ratings import Grid, Limit
 from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.mqtt.filters import is_topic, overlap
 from lowtide_aggregator.mqtt.link import local_host
 from lowtide_aggregator.settings import File, Port, Section, Text, Whole, Wrong, must, parse
-from lowtide_aggregator.site import circuits, files, grids, invitation, machine, roster
+from lowtide_aggregator.site import circuits, grids, invitation, machine, roster
 from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, SiteLimitSettings
 from lowtide_aggregator.site.external import ExternalBroker, Traffic
 from lowtide_aggregator.site.invitation import Invitation

@@ -7,10 +7,11 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.link import GATEWAY_NAME
-from lowtide_aggregator.site import certificates, circuits, files, grids, machine, roster, wifi
+from lowtide_aggregator.site import certificates, circuits, grids, machine, roster, wifi
 from lowtide_aggregator.site.changes import Site
 from lowtide_aggregator.site.config import BrokerKind
 

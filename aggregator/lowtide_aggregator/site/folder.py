@@ -7,13 +7,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+from lowtide_aggregator import files
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.mqtt.access import Access
 from lowtide_aggregator.mqtt.link import Link, OnMessage
 from lowtide_aggregator.site import (
     certificates,
     fallbacks,
-    files,
     machine,
     roster,
     rules,

@@ -5,10 +5,11 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.ratings import Grid
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.settings import Port, Text, Whole, must, parse
-from lowtide_aggregator.site import certificates, files, machine, roster
+from lowtide_aggregator.site import certificates, machine, roster
 from lowtide_common.rule import MAX_W
 
 STORED = "parent.json"

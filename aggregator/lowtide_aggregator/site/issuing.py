@@ -5,8 +5,9 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from lowtide_aggregator import files
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.site import certificates, files, machine
+from lowtide_aggregator.site import certificates, machine
 from lowtide_aggregator.site.folder import Folder
 
 BROWSER_DAYS = 397  # The longest life that every browser accepts.

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import psutil  # type: ignore[import-untyped, unused-ignore]
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.errors import InputError, LowtideError
 from lowtide_aggregator.mqtt.access import QUOTA, Access
-from lowtide_aggregator.site import files
 from lowtide_aggregator.site.config import BrokerSettings
 from lowtide_aggregator.site.invitation import Invitation
 from lowtide_common import topics

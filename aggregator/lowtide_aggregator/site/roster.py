@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.ratings import MIN_A, Charger
 from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.filters import is_filter, is_topic, overlap
-from lowtide_aggregator.site import files
 
 ROLES = ("meter", "soc", "grid", "home")
 MAX_PRIORITY = 100

@@ -3,9 +3,10 @@
 import math
 from pathlib import Path
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.ratings import Charger, watts_per_amp
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.site import config, files, grids, invitation
+from lowtide_aggregator.site import config, grids, invitation
 from lowtide_aggregator.site.changes import Site
 from lowtide_aggregator.site.invitation import MAX_DEPTH, Invitation
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pydantic import Field
 
+from lowtide_aggregator import files
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.settings import parse
-from lowtide_aggregator.site import files
 
 _TEXT = """\
 # The 2.4 GHz network that `lowtide flash` gives to boards. An open one has an empty password.
