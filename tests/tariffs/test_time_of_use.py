@@ -1,9 +1,7 @@
-from datetime import datetime
-from zoneinfo import ZoneInfo
-
 import pytest
 
 from lowtide_aggregator.control.tariff import Capacity
+from tests.support.price_services import at
 
 TIME_OF_USE = """
 [tariff]
@@ -18,10 +16,6 @@ days = "mon-fri"
 hours = "22:00-08:00"
 price = 0
 """
-
-
-def at(text):
-    return int(datetime.fromisoformat(text).replace(tzinfo=ZoneInfo("Europe/Berlin")).timestamp())
 
 
 def test_site_without_the_table_has_no_tariff(config_of):

@@ -5,16 +5,19 @@ import ipaddress
 import os
 from collections.abc import Iterator
 
-from lowtide_aggregator.commands import live_meters
+from lowtide_aggregator.commands import live_meters, live_prices
 from lowtide_aggregator.frontends.web import tls
 from lowtide_aggregator.meters.subscription import Subscription
 from lowtide_aggregator.site import Config, Site, rules, warnings
+from lowtide_aggregator.tariffs import review
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", metavar="SITE", help="the site folder")
     parser.add_argument(
-        "--live", action="store_true", help="also read each meter, and say what looks wrong"
+        "--live",
+        action="store_true",
+        help="also read each meter and the prices, and say what looks wrong",
     )
 
 
@@ -30,10 +33,13 @@ def run(args: argparse.Namespace) -> None:
         rules.check_clear_of_meter(site.config, account)
     for line in site.check_fallbacks():
         print(f"Fallbacks fit: {line}.")
+    for line in review.summary(site.config.tariff) if site.config.tariff else ():
+        print(f"Tariff: {line}.")
     for warning in (*warnings.about(site), *_out_of_reach(site.config)):
         print(f"Warning: {warning}.")
     if args.live:
         live_meters.show(site)
+        live_prices.show(site)
     print(f"{site.path} is in order.")
 
 

@@ -1,4 +1,4 @@
-"""The gateway's shell: the broker, the links, the meters and the main loop."""
+"""The gateway's shell: the broker, the links, the meters, the prices and the main loop."""
 
 import json
 import logging
@@ -9,7 +9,7 @@ from functools import partial
 
 from lowtide_aggregator.broker.supervisor import Supervisor
 from lowtide_aggregator.errors import LowtideError
-from lowtide_aggregator.gateway import presence, signals
+from lowtide_aggregator.gateway import presence, prices, signals
 from lowtide_aggregator.gateway.chores import repeated
 from lowtide_aggregator.gateway.gateway import Gateway
 from lowtide_aggregator.gateway.hints import TopicHints
@@ -19,7 +19,7 @@ from lowtide_aggregator.gateway.main_loop import MainLoop
 from lowtide_aggregator.gateway.soc import SocMemory, SocRelay
 from lowtide_aggregator.meters.group import Group
 from lowtide_aggregator.mqtt.link import Link
-from lowtide_aggregator.site import Site, issuing
+from lowtide_aggregator.site import Site, issuing, warnings
 
 STATUS_VERSION = 1
 _CHECK_S = 2
@@ -36,7 +36,7 @@ log = logging.getLogger("lowtide")
 def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Frontends) -> None:
     """Run until interrupted. Leases that are out then end by themselves."""
     site.check_fallbacks()
-    for warning in site.fallback_warnings():
+    for warning in (*site.fallback_warnings(), *warnings.about_tariff(site.config)):
         log.warning("%s %s", site.settings_path, warning)
     with ExitStack() as exits:
         exits.enter_context(presence.only_gateway(site.path))
@@ -56,6 +56,7 @@ def serve(site: Site, bind: str | None, mqtt_port: int | None, frontends: Fronte
             "external_broker_lost": links.trouble,
             "locked_out": lockouts.trouble,
             **_start_meters(exits, gateway, main_loop, links),
+            **_start_prices(exits, gateway, links),
         }
         _start_soc(exits, gateway, links)
         if site.config.is_external("signals") and links.can_reach("signals"):
@@ -98,6 +99,12 @@ def _start_meters(
     _listen(exits, links.to("meters", "meter", on_message), meters.topics)
     exits.enter_context(repeated("looking for the meter", hints.turn, every_s=1))
     return {"meter_topic": hints.trouble}
+
+
+def _start_prices(exits: ExitStack, gateway: Gateway, links: Links) -> Troubles:
+    if not gateway.prices or not gateway.prices.config.day_ahead:
+        return {}
+    return {"price_source": exits.enter_context(prices.feeding(gateway.prices, links)).trouble}
 
 
 def _start_soc(exits: ExitStack, gateway: Gateway, links: Links) -> None:

@@ -86,6 +86,11 @@ class Site(Folder):
             raise InputError(
                 f"{self.settings_path} has no MQTT meter: describe it under [meter] first"
             )
+        if role == "prices" and not self.config.price_topics:
+            raise InputError(
+                f"{self.settings_path} takes no prices by MQTT: "
+                'set source = "mqtt" under [tariff.day_ahead] first'
+            )
         with self._changing() as now:
             now.check_free(name)
             now.accounts[name] = account

@@ -17,6 +17,7 @@ from lowtide_aggregator.site.circuits import AnyMeter, CircuitSettings, Level, S
 from lowtide_aggregator.site.external import ExternalBroker, Traffic
 from lowtide_aggregator.site.invitation import Invitation
 from lowtide_aggregator.tariffs import TariffSettings
+from lowtide_aggregator.tariffs.sources.mqtt import TOPIC as PRICES
 
 DAY_S = 86_400
 MAX_KW = circuits.MAX_KW
@@ -138,7 +139,7 @@ class Config(files.Versioned):
     limit: SiteLimitSettings = SiteLimitSettings()
     meter: AnyMeter = None
     circuit: Annotated[dict[str, CircuitSettings], BeforeValidator(circuits.well_named)] = {}
-    tariff: TariffSettings | None = None
+    tariff: TariffSettings | None = Field(default=None, repr=False)  # It may hold a token.
     broker: BrokerSettings = BrokerSettings()
     external_broker: ExternalBroker | None = None
     web: WebSettings = WebSettings()
@@ -189,6 +190,10 @@ class Config(files.Versioned):
         found = (self.meter, *(each.meter for each in self.circuit.values()))
         return tuple(topic for meter in found if meter for topic in meter.topics)
 
+    @property
+    def price_topics(self) -> tuple[str, ...]:
+        return (self.tariff.topic,) if self.tariff and self.tariff.topic else ()
+
     def is_external(self, traffic: Traffic) -> bool:
         """Whether the external broker carries this, in place of lowtide's."""
         return self.external_broker is not None and traffic in self.external_broker.carries
@@ -202,6 +207,10 @@ class Config(files.Versioned):
             raise Wrong("web", "port", cure=cure)
         circuits.check_parents(self.circuit)
         circuits.check_meters_apart(self.levels)
+        for topic in self.price_topics:
+            if topic != PRICES and (roster.reserved(topic) or topic in self.meter_topics):
+                cure = f'give a topic of its own, outside lowtide/ and {BRIDGE}, or "{PRICES}"'
+                raise Wrong("tariff", "day_ahead", "topic", cure=cure)
         if self.parent:
             self._check_below(self.parent)
         if self.meter is None and not any(level.limit.is_set for level in self.levels):

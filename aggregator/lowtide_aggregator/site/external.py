@@ -10,7 +10,7 @@ from lowtide_aggregator.mqtt.link import Link, OnMessage
 from lowtide_aggregator.settings import File, Port, Section, Text, Wrong, must
 from lowtide_aggregator.site import machine
 
-Traffic = Literal["meters", "soc", "signals", "home_assistant"]
+Traffic = Literal["meters", "soc", "signals", "home_assistant", "prices"]
 _ALL = get_args(Traffic)
 _CARRIES = "give a list of one or more of " + ", ".join(f'"{each}"' for each in _ALL)
 

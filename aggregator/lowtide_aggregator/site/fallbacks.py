@@ -62,6 +62,22 @@ def sums(config: Config, chargers: Sequence[Charger]) -> list[Sum]:
     return found
 
 
+def under_cap(config: Config, chargers: Sequence[Charger]) -> Sum | None:
+    """The cap is on the chargers alone, and a board that is out of touch cannot hear of it."""
+    if (cap_kw := config.limit.chargers_cap_kw) is None:
+        return None
+    kw = [each.fallback_w / 1000 for each in chargers if each.fallback_a]
+    return Sum("[limit]", "chargers alone", "kW", len(kw), sum(kw), "chargers_cap_kw", cap_kw)
+
+
+def cap_warning(excess: Sum) -> str:
+    return (
+        f"{excess.table}: boards that are out of touch would break the cap: {excess}: "
+        f"take {excess.fallback - excess.limit:.10g} kW off the fallbacks, "
+        "such as with `lowtide update SITE NAME --fallback-a 0`"
+    )
+
+
 def check_change(
     where: Path, config: Config, before: Sequence[Charger], after: Sequence[Charger]
 ) -> None:

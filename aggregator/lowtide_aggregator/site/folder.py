@@ -209,12 +209,15 @@ class Folder:
         for each in sums:
             if not each.as_stated.fits:
                 raise fallbacks.refusal(self.settings_path, each.as_stated)
-        return [str(each) for each in sums if each.fits]
+        cap = fallbacks.under_cap(self.config, self._roster().chargers)
+        return [str(each) for each in (*sums, cap) if each and each.fits]
 
     def fallback_warnings(self) -> list[str]:
-        """Where only an assumed base peak does not fit, which must not keep a site from running."""
+        """Where only an assumed base peak or the cap does not fit, which must not stop a site."""
         sums = fallbacks.sums(self.config, self._roster().chargers)
-        return [fallbacks.warning(each) for each in sums if each.as_stated.fits and not each.fits]
+        found = [fallbacks.warning(each) for each in sums if each.as_stated.fits and not each.fits]
+        cap = fallbacks.under_cap(self.config, self._roster().chargers)
+        return [*found, fallbacks.cap_warning(cap)] if cap and not cap.fits else found
 
     @cached_property
     def _secret(self) -> str:

@@ -12,7 +12,7 @@ from lowtide_aggregator.control.tree.subsite import BRIDGE
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.mqtt.filters import is_filter, is_topic, overlap
 
-ROLES = ("meter", "soc", "grid", "home")
+ROLES = ("meter", "soc", "grid", "home", "prices")
 MAX_PRIORITY = 100
 NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,31}")
 NAME_CURE = "use 1 to 32 letters, digits, - and _, and do not start with -"
@@ -124,7 +124,7 @@ def check_account(account: Account) -> None:
         raise InputError(f"the role {account.role!r} is unknown: give one of {', '.join(ROLES)}")
     if account.role == "soc" and not account.topics:
         raise InputError("the role soc needs the topics that it may write: give --topic")
-    if account.role in ("meter", "grid") and account.topics:
+    if account.role in ("meter", "grid", "prices") and account.topics:
         raise InputError(f"the role {account.role} has fixed topics: leave out --topic")
     for topic in account.topics:
         _check_outside(topic)

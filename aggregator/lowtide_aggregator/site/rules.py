@@ -13,6 +13,7 @@ from lowtide_common import topics
 
 # An account has one connection at a time, so the gateway has one account for each use.
 GATEWAY_USES = ("control", "meter", "home", "web", "status", "check", "update", "soc", "hint")
+_PRICES_USE = "prices"  # Only a site that needs this account has it.
 _MAX_NEAR = 200  # Every meter's account has them all, so a site of many meters needs a bound.
 _OWN = (
     topics.CALL,
@@ -21,7 +22,7 @@ _OWN = (
 
 
 def gateway(use: str, secret: str) -> Access:
-    if use not in GATEWAY_USES:
+    if use not in (*GATEWAY_USES, _PRICES_USE):
         raise ValueError(f"{use} is not one of {GATEWAY_USES}")
     password = hmac.new(secret.encode(), use.encode(), "sha256").hexdigest()[:32]
     # No board's name has a dot.
@@ -29,8 +30,9 @@ def gateway(use: str, secret: str) -> Access:
 
 
 def everyone(config: Config, roster: StoredRoster, secret: str) -> dict[str, Access]:
+    uses = (*GATEWAY_USES, _PRICES_USE) if config.price_topics else GATEWAY_USES
     found = [
-        *(gateway(use, secret) for use in GATEWAY_USES),
+        *(gateway(use, secret) for use in uses),
         *(_board(board) for board in roster.boards.values() if not board.revoked),
         *(of_account(config, account) for account in roster.accounts.values()),
     ]
@@ -55,7 +57,11 @@ def of_account(config: Config, account: Account) -> Access:
         "meter": ((), config.meter_topics),
         "soc": ((), ()),
         "grid": ((), ("lowtide/signal/+",)),
-        "home": (("lowtide/state/#", f"{prefix}/#"), ("lowtide/set/#", f"{prefix}/status")),
+        "prices": ((), config.price_topics),
+        "home": (
+            ("lowtide/state/#", f"{prefix}/#"),
+            ("lowtide/set/#", f"{prefix}/status", *config.price_topics),
+        ),
     }[account.role]
     given = tuple(topic for topic in account.topics if not _reaches_meter(config, topic))
     return Access(account.name, account.password, reads, writes + given)
@@ -74,7 +80,7 @@ def _unused(filters: list[str], config: Config, roster: StoredRoster) -> tuple[s
     """Those that reach no topic that the gateway, a board or Home Assistant acts on."""
     home = (f"{config.home_assistant.prefix}/{t}" for t in ("status", "+/+/config", "+/+/+/config"))
     socs = {board.soc_topic for board in roster.boards.values() if board.soc_topic}
-    used = (*_OWN, BRIDGE + "lowtide/#", *home, *socs)
+    used = (*_OWN, BRIDGE + "lowtide/#", *home, *socs, *config.price_topics)
     return tuple(each for each in filters if not any(overlap(each, other) for other in used))
 
 

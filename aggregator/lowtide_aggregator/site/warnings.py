@@ -5,10 +5,16 @@ from collections.abc import Iterator
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.site import issuing, machine, wiring
 from lowtide_aggregator.site.changes import Site
+from lowtide_aggregator.site.config import Config
 from lowtide_aggregator.site.external import Traffic
 from lowtide_aggregator.site.roster import Account
+from lowtide_aggregator.tariffs import review
 
-_READ_ON_ONE_BROKER: dict[str, Traffic] = {"meter": "meters", "home": "home_assistant"}
+_READ_ON_ONE_BROKER: dict[str, Traffic] = {
+    "meter": "meters",
+    "home": "home_assistant",
+    "prices": "prices",
+}
 
 
 def _about_limits(site: Site) -> Iterator[str]:
@@ -58,9 +64,30 @@ def _about_accounts(site: Site) -> Iterator[str]:
     needs_account = config.meter_topics and not config.is_external("meters")
     if needs_account and all(account.role != "meter" for account in accounts):
         yield "the meter cannot log in: run `lowtide accounts SITE add meter --role meter`"
+    roles = {account.role for account in accounts}
+    if config.price_topics and not config.is_external("prices") and not roles & {"prices", "home"}:
+        yield "nobody may send prices: run `lowtide accounts SITE add prices --role prices`"
+    has_cap = config.limit.chargers_cap_kw is not None
+    if has_cap and not config.is_external("signals") and "grid" not in roles:
+        yield "nobody may signal the cap: run `lowtide accounts SITE add grid --role grid`"
     for account in accounts:
         if warning := about_account(site, account):
             yield warning
+
+
+def about_tariff(config: Config) -> Iterator[str]:
+    if not (tariff := config.tariff):
+        return
+    yield from review.doubts(tariff)
+    if config.parent:
+        yield "charging follows the parent's prices, not this [tariff]: set the tariff at the top"
+    if config.site.policy != "auto":
+        yield 'charging follows [tariff] only under policy "auto": set that under [site]'
+    if config.meter is None:
+        yield "charging follows [tariff] only with a [meter] for the whole site"
+    has_times = tariff.period or tariff.capacity
+    if has_times and config.site.timezone == "UTC":
+        yield "the tariff's hours and months are in UTC: set timezone under [site]"
 
 
 def about_account(site: Site, account: Account) -> str:
@@ -84,6 +111,7 @@ def about(site: Site) -> Iterator[str]:
                 f'board {board.name} is enrolled for another grid than "{config.site.grid}": '
                 f"{'invite' if board.charger.is_site else 'flash'} it again, with its --phases"
             )
+    yield from about_tariff(config)
     yield from _about_broker(site)
     yield from _about_accounts(site)
     if config.parent and config.parent.phases:

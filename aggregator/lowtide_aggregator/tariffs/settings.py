@@ -1,6 +1,7 @@
 """site.toml's [tariff] table."""
 
-from typing import Annotated, Any, Self
+import re
+from typing import Annotated, Any, Final, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,12 @@ from lowtide_aggregator.control.arrays import Floats
 from lowtide_aggregator.control.tariff import Capacity
 from lowtide_aggregator.settings import Section, Text, Wrong, must
 from lowtide_aggregator.tariffs.capacity import CapacitySettings
+from lowtide_aggregator.tariffs.source import Source
+from lowtide_aggregator.tariffs.sources import of_its_source
 from lowtide_aggregator.tariffs.times import Times
 
+DAY_AHEAD: Final = "day-ahead"
+_CODES = {"€": "EUR", "£": "GBP"}
 _MAX_PERIODS = 100
 _MAX_LABEL = 8
 
@@ -48,13 +53,33 @@ class TariffSettings(Section):
     price: _Price | None = None
     surcharge: _Price = 0
     vat_percent: float = Field(default=0, ge=0, le=100)
-    export_price: _Price = 0
+    export_price: _Price | Literal["day-ahead"] = Field(
+        default=0, description=f'give what an exported kWh earns, without quotes, or "{DAY_AHEAD}"'
+    )
+    export_fee: _Price = 0
+    day_ahead: Annotated[Source | None, BeforeValidator(of_its_source)] = Field(
+        default=None, repr=False
+    )
     period: Annotated[dict[str, Period], BeforeValidator(_named)] = {}
     capacity: CapacitySettings | None = None
 
     @property
     def prices_energy(self) -> bool:
-        return self.price is not None
+        return self.price is not None or self.day_ahead is not None
+
+    @property
+    def code(self) -> str:
+        """The currency as services name it."""
+        return _CODES.get(self.currency, self.currency.upper())
+
+    @property
+    def source_currency(self) -> str:
+        return "EUR" if self.day_ahead and self.day_ahead.exchange_rate else self.code
+
+    @property
+    def topic(self) -> str | None:
+        """Where day-ahead prices arrive, if by MQTT."""
+        return getattr(self.day_ahead, "topic", None)
 
     @property
     def control_capacity(self) -> Capacity | None:
@@ -67,7 +92,7 @@ class TariffSettings(Section):
 
     @property
     def own_prices(self) -> Floats:
-        """What a kWh costs before VAT, in each period and then outside them."""
+        """Per kWh, without VAT and the day-ahead price: in each period, and then outside them."""
         usual = self.price or 0
         within = (
             (usual if each.price is None else each.price) + (each.fee or 0)
@@ -78,5 +103,42 @@ class TariffSettings(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.prices_energy and (self.model_fields_set - {"currency"} != {"capacity"}):
-            raise Wrong("price", cure="give the usual price of a kWh")
+            raise Wrong("price", cure="give the usual price of a kWh, or add [tariff.day_ahead]")
+        if self.export_fee and self.export_price != DAY_AHEAD:
+            raise Wrong("export_fee", cure=f'it is taken off export_price = "{DAY_AHEAD}" only')
+        if self.day_ahead:
+            self._check_beside(self.day_ahead)
+            self._check_currency(self.day_ahead)
+        elif self.export_price == DAY_AHEAD:
+            raise Wrong("export_price", cure="give a number, or add [tariff.day_ahead]")
         return self
+
+    def _check_beside(self, source: Source) -> None:
+        if self.price is not None:
+            raise Wrong("price", cure="give what comes on top of the day-ahead price as surcharge")
+        for name, period in self.period.items():
+            if period.price is not None:
+                cure = "give what comes on top of the day-ahead price as fee"
+                raise Wrong("period", name, "price", cure=cure)
+        taxed = f"{source.NAME}'s prices already hold tax"
+        if source.IS_RETAIL and self.vat_percent:
+            cure = f"{taxed}: leave it out, and give any surcharge or fee with its VAT"
+            raise Wrong("vat_percent", cure=cure)
+        if source.IS_RETAIL and self.export_price == DAY_AHEAD:
+            cure = (
+                f"{taxed}, which export does not earn: give a number, or take an exchange's prices"
+            )
+            raise Wrong("export_price", cure=cure)
+
+    def _check_currency(self, source: Source) -> None:
+        has_euros = not source.CURRENCIES or "EUR" in source.CURRENCIES
+        if source.exchange_rate:
+            if self.code == "EUR" or not has_euros:
+                cure = "it turns a source's euros into another currency: set that, or leave it out"
+                raise Wrong("day_ahead", "exchange_rate", cure=cure)
+        elif source.CURRENCIES and self.code not in source.CURRENCIES:
+            cure = f"{source.NAME} has " + ", ".join(f'"{each}"' for each in source.CURRENCIES)
+            rate = ", or give exchange_rate under [tariff.day_ahead]" if has_euros else ""
+            raise Wrong("currency", cure=f"{cure}: give that{rate}")
+        elif not re.fullmatch("[A-Z]{3}", self.code):
+            raise Wrong("currency", cure='with day-ahead prices, give its code, such as "NOK"')
