@@ -142,6 +142,8 @@ class Coordinator:
         """Act on everything received so far. Call it at least once a second."""
         self._note_draws(now_s)
         self.monitor.learn(now_s)
+        if budget := self.dispatcher.demand.budget:
+            budget.follow(time_s + messages.EPOCH_UNIX_S, self._metered_w(now_s))
         if now_s <= METER_S and not all(each.base.reading for each in self.supply.points.values()):
             return  # The leases of an earlier gateway outlast the wait for a first reading.
         if not self.supply.fault(now_s):
@@ -189,12 +191,13 @@ class Coordinator:
         supply, layout, limit_w = self.supply, self.roster.layout, self.supply.limit_w(now_s)
         expected = self.roster.wanting() & self.dispatcher.in_touch(now_s)
         floor_w = self.ledger.floor_w(layout, int(now_s) + self.timing.lease_s, now_s)
-        room_w = limit_w - supply.peak_w(now_s) - layout.load_w(floor_w * ~expected)
+        room_w = supply.room_w(supply.peak_w(now_s), now_s) - layout.load_w(floor_w * ~expected)
         base_w = supply.typical_w(now_s)[SITE, 0]
         if not self.market.call and SITE in supply.points:
             base_w = supply.points[SITE].base.now_w[0]
         signal_w = supply.signal_w(now_s)
-        slot = Slot(start_s, ends_s, round(base_w), signal_w, most_w(limit_w[SITE]), room_w)
+        costs = supply.tariff.ahead(start_s + messages.EPOCH_UNIX_S)
+        slot = Slot(start_s, ends_s, round(base_w), signal_w, most_w(limit_w[SITE]), room_w, costs)
         self._send(topics.CALL, self.market.open(slot, expected, now_s, parent))
 
     def _dispatch(self, now_s: float) -> list[messages.Grants]:
@@ -206,7 +209,7 @@ class Coordinator:
         if market.rounds and market.call and answer.auction == market.call.auction:
             auction = market.rounds.auction
             if not market.is_open:
-                load_w = auction.base_w + int(market.wanted_w.sum())
+                load_w = auction.level_w_at(int(market.wanted_w.sum()))
                 self._send_award(seat, min(max(auction.reference_w, load_w), MAX_W))
 
     def _send_award(self, seat: int, reference_w: int) -> None:
@@ -262,6 +265,16 @@ class Coordinator:
             min(sequence + _SEQUENCE_GAP, 2**32 - 1), charger.priority,
         )  # fmt: skip
         self._send(topics.DOWN + charger.name, welcome)
+
+    def _metered_w(self, now_s: float) -> tuple[float, float] | None:
+        """The site's total load and its base load, if a trusted meter shows them."""
+        point = self.supply.points.get(SITE)
+        if not point or not point.base.reading or point.fault(now_s):
+            return None
+        roster, read_w = self.roster, point.base.reading.total_w
+        cars_w = float((roster.draw_w * roster.layout.real)[self.dispatcher.in_touch(now_s)].sum())
+        total_w = read_w + cars_w * (not point.includes_chargers)
+        return total_w, total_w - cars_w
 
     def _note_draws(self, now_s: float) -> None:
         ledger = self.ledger

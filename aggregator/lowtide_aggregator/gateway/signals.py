@@ -5,16 +5,22 @@ import logging
 
 from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.gateway.history.records import History
-from lowtide_aggregator.meters.signals import LIMIT, MAX_VALID_S, REGULATION, parse_signal
+from lowtide_aggregator.meters.signals import CHARGERS, LIMIT, MAX_VALID_S, REGULATION, parse_signal
 
-TOPICS = (LIMIT, REGULATION)
+TOPICS = (LIMIT, REGULATION, CHARGERS)
 
 log = logging.getLogger("lowtide")
 
 
 class Signals:
-    def __init__(self, supply: Supply, history: History) -> None:
-        self._apply = {LIMIT: supply.lower_limit, REGULATION: supply.regulate}
+    def __init__(self, supply: Supply, history: History, cap_kw: float | None = None) -> None:
+        """`cap_kw` is the chargers' cap under a signal that names none."""
+        self._apply = {
+            LIMIT: supply.lower_limit,
+            REGULATION: supply.regulate,
+            CHARGERS: supply.cap_chargers,
+        }
+        self._cap_kw = cap_kw
         self._history = history
         self._started_unix_s: float | None = None
 
@@ -29,8 +35,8 @@ class Signals:
         if retained or self._started_unix_s is None:
             return
         try:
-            watts, valid_s = parse_signal(payload)
-            if topic == LIMIT and watts < 0:
+            watts, valid_s = parse_signal(payload, self._cap_kw if topic == CHARGERS else None)
+            if topic != REGULATION and watts < 0:
                 raise ValueError("a limit cannot be negative")
         except ValueError as error:
             log.warning("ignored a signal on %s: %s", topic, error)

@@ -15,6 +15,7 @@ from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.flashing.flags import DEFAULTS
 from lowtide_hil.rig.devices.car import Car
 from lowtide_hil.rig.rig import Rig
+from lowtide_hil.study.market_tariff import tariff_for
 from lowtide_hil.study.model import make_policy
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
@@ -52,6 +53,7 @@ def rig_for(
         start=scenario.start,
         zone=scenario.zone,
         broker=broker,
+        tariff=tariff_for(scenario, options),
     )
 
 
@@ -131,6 +133,9 @@ def play(
         reference_w[slot] = rounds.auction.reference_w
         rig.skip(scenario.slot_s)
         total_ws[slot + 1] = sum(car.delivered_ws for car in drivers.cars.values())
+        if peaks := rig.coordinator.supply.tariff.peaks:  # What the meter read during the jump.
+            total_w = rig.base_w + (total_ws[slot + 1] - total_ws[slot]) / scenario.slot_s
+            peaks.note(scenario.time(slot).timestamp(), scenario.slot_s, total_w, rig.base_w)
         on_slot(slot + 1)
     return replace(
         drivers.outcome(np.diff(total_ws) / scenario.slot_s),

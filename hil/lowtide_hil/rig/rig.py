@@ -12,6 +12,7 @@ from lowtide_aggregator.control.metering.supply import Supply
 from lowtide_aggregator.control.policy import Policy, Uncontrolled
 from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.control.reading import Reading
+from lowtide_aggregator.control.tariff import Tariff
 from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.errors import InputError
 from lowtide_common import topics
@@ -47,6 +48,7 @@ class Rig(Panel):
         zone: tzinfo = UTC,
         broker: BrokerProcess | tuple[str, int] | None = None,
         backend: Literal["micropython", "in-process"] | Backend = "micropython",
+        tariff: Tariff | None = None,
     ) -> None:
         super().__init__(lambda: self.now_s)
         self.backend = _backend(backend, broker)
@@ -60,7 +62,7 @@ class Rig(Panel):
         self._installation = Installation(self._limit, self, lambda: self.now_s)
         self.circuits = {name: each for name, each in self._installation.panels.items() if name}
         self._heard_topics: set[str] = set()
-        self._zone = zone
+        self._zone, self._tariff = zone, tariff
         self.set_calendar(start)
         self._epoch = self._epoch_start_s = 0
         self._exits = ExitStack()
@@ -175,7 +177,7 @@ class Rig(Panel):
     def start_aggregator(self, aggregator: Aggregator | None = None) -> None:
         """Start afresh, with no memory but the policy's, and of which boards have ever run."""
         self._epoch, self._epoch_start_s = self._epoch + 1, self.now_s
-        supply = Supply(self._limit, self._includes_chargers)
+        supply = Supply(self._limit, self._includes_chargers, self._tariff)
         open_grants_w = {
             board.rating.name: board.rating.max_w
             for board in self.boards

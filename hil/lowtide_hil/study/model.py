@@ -17,6 +17,7 @@ from lowtide_aggregator.errors import InputError
 from lowtide_common import messages
 from lowtide_common.rule import MAX_W, PAPER_TERMS
 from lowtide_hil.study.beliefs import Beliefs
+from lowtide_hil.study.market_tariff import tariff_for
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.planners import Planners
 from lowtide_hil.study.scenario import EFFICIENCY_PCT, Scenario
@@ -80,7 +81,8 @@ class _Site:
         self._scenario, self._options = scenario, options
         self._stays = stays = scenario.stays
         self._policy = make_policy(options, scenario.slot_s)
-        self._sharing = Sharing(scenario, options)
+        self._tariff = tariff_for(scenario, options)
+        self._sharing = Sharing(scenario, options, self._tariff)
         self._seats = seats = len(scenario.chargers)
         self._turns = np.zeros(seats, np.int64)
         self._planners = Planners(seats, scenario.slot_s, options.private)
@@ -103,7 +105,8 @@ class _Site:
         seats, charging = stays.seat[cars], self._charging[cars]
         need_wh, sure_w, bid_w = self._beliefs.needs(cars, -(-self.need_ws[cars] // 3600))
 
-        terms = self._policy.open(time_s, local_s, base_w, limit_w)
+        unix_s = time_s + messages.EPOCH_UNIX_S
+        terms = self._policy.open(time_s, local_s, base_w, limit_w, self._tariff.ahead(unix_s))
         plans = None
         if self._policy.code == messages.AUTO:  # As a board chooses its rule.
             bidders = self._beliefs.bidders(slot, cars, need_wh, charging)
@@ -115,7 +118,14 @@ class _Site:
             threshold_w = np.full(len(cars), MAX_W)
 
         rated_w, carry = int(layout.max_w[seats].sum()), carrier(layout, room_w)
-        auction = Auction(base_w + signal_w, most_w(room_w[SITE]), rated_w, len(cars), carry=carry)
+        auction = Auction(
+            base_w + signal_w,
+            most_w(room_w[SITE]),
+            rated_w,
+            len(cars),
+            carry=carry,
+            markup=self._policy.markup,
+        )
         auction.resolve(seats, threshold_w, bid_w)
         won_w, self._turns = award(auction, layout, self._turns, self._policy.part_current)
         added_w = int(load_w(auction, won_w).sum())
@@ -136,7 +146,10 @@ class _Site:
         self.need_ws[cars] -= drawn_ws
         self.starts[cars] += (drawn_ws > 0) & ~self._charging[cars]
         self._charging[cars] = drawn_ws > 0
-        return int(drawn_ws.sum()) / slot_s, auction.reference_w
+        ev_w = int(drawn_ws.sum()) / slot_s
+        if self._tariff.peaks:
+            self._tariff.peaks.note(unix_s, slot_s, base_w + ev_w, base_w)
+        return ev_w, auction.reference_w
 
     def _bidders(self, slot: int) -> Ints:
         """Plug in this slot's arrivals, and drop the cars that are full or gone."""

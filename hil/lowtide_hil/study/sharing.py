@@ -10,8 +10,10 @@ from lowtide_aggregator.control.auction.clearing import Auction
 from lowtide_aggregator.control.circuits import SITE, Circuits
 from lowtide_aggregator.control.layout import Layout
 from lowtide_aggregator.control.limit.allocation import targets_w
+from lowtide_aggregator.control.limit.budget import Budget
 from lowtide_aggregator.control.limit.lookahead import expected_room_w
 from lowtide_aggregator.control.limit.precedence import Cars, Precedence
+from lowtide_aggregator.control.tariff import Tariff
 from lowtide_hil.study.outcome import Options
 from lowtide_hil.study.scenario import Scenario
 
@@ -37,13 +39,15 @@ class Told(NamedTuple):
 class Sharing:
     """The base load lies evenly on the phases, and outside every circuit."""
 
-    def __init__(self, scenario: Scenario, options: Options) -> None:
+    def __init__(self, scenario: Scenario, options: Options, tariff: Tariff) -> None:
+        self._budget = Budget(tariff.peaks) if tariff.peaks else None
+        self._held_w = np.zeros(len(scenario.chargers), np.int64)
         self.layout = Layout(scenario.chargers, Circuits(options.limit))
         self.limit_w = self.layout.circuits.limit_w
         self._base_shares = np.zeros_like(self.limit_w)
         self._base_shares[SITE] = _BASE_SHARES[options.limit.grid]
         self._scenario, self._options = scenario, options
-        self._precedence = Precedence()
+        self._precedence = Precedence(tariff.is_billed)
         self._precedence.add_seats(len(scenario.chargers), 0)
 
     def room_w(self, slot: int) -> Floats:
@@ -53,7 +57,7 @@ class Sharing:
     def grants_w(
         self, slot: int, auction: Auction, wanted_w: Ints, told: Told, base_change_w: Floats
     ) -> Ints:
-        if np.isinf(self.limit_w).all():
+        if np.isinf(self.limit_w).all() and not self._budget:
             return wanted_w
         layout, stays, slot_s = self.layout, self._scenario.stays, self._scenario.slot_s
         seats, level_w = stays.seat[told.cars], urgency_w(auction, len(wanted_w))
@@ -76,7 +80,16 @@ class Sharing:
         )
         base_w = self._scenario.base_w[slot] * self._base_shares
         expected_w = expected_room_w(self.limit_w, base_w, base_change_w)
+        total_w = float(base_w[SITE, 0])
+        if self._budget:
+            self._budget.follow(self._scenario.time(slot).timestamp(), None)
+            under_w = self._budget.review(found, bid_w > 0, layout, total_w + base_change_w)
+            expected_w[:, SITE, 0] = np.minimum(expected_w[:, SITE, 0], under_w)
         self._precedence.review(found, layout, expected_w, slot * slot_s)
         wanted_w = self._precedence.wanted_w(wanted_w, bid_w, layout)
         no_floor_w = np.zeros_like(wanted_w)
-        return targets_w(wanted_w, self._precedence, layout, no_floor_w, self.room_w(slot))
+        grant_w = targets_w(wanted_w, self._precedence, layout, no_floor_w, self.room_w(slot))
+        if self._budget:
+            parts = self._precedence, layout, (total_w, total_w)
+            grant_w = self._held_w = self._budget.capped_w(grant_w, self._held_w, *parts)
+        return grant_w

@@ -21,7 +21,7 @@ def award(auction: Auction, layout: Layout, turns: Ints, part_current: bool) -> 
     np.add.at(won_w, auction.seats[above], auction.power_w[above])
     carried_w = auction.carried_w()
     taken_w = int(carried_w[above].sum())
-    left_w = auction.reference_w - auction.base_w - taken_w
+    left_w = auction.jump.load_w(auction.reference_w - auction.base_w) - taken_w
     budget_w = auction.budget_w - taken_w
     tied = np.flatnonzero(auction.level_w == auction.reference_w)
     seats = auction.seats[tied]
@@ -53,7 +53,7 @@ def wanted_w(auction: Auction, layout: Layout, won_w: Ints) -> Ints:
 
     A car that lost only to the limit wants its whole bid, so that it is slowed and not stopped.
     """
-    crowded_out = auction.level_w > auction.base_w + auction.budget_w
+    crowded_out = auction.level_w > auction.level_w_at(auction.budget_w)
     crowded_out &= ~layout.is_site[auction.seats]
     power_w = won_w.copy()
     power_w[auction.seats[crowded_out]] = auction.power_w[crowded_out]

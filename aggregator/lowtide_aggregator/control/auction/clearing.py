@@ -2,16 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Ints, Mask
 from lowtide_aggregator.control.auction.carrying import Carry
+from lowtide_aggregator.control.policy.pricing import Markup
 from lowtide_common.rule import MAX_W
 
 ROUNDS = 3
 MIN_STEPS = 32
 MAX_STEPS = 65535
+
+_Load = TypeVar("_Load", int, Ints)
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,31 @@ class Bracket:
         return (level_w >= self.low_w) & (level_w < self.high_w)
 
 
+class Jump(NamedTuple):
+    """Once the cars have used up a surplus, the level rises by what import costs beyond export."""
+
+    surplus_w: int = 0
+    by_w: int = 0
+
+    def rise_w(self, load_w: _Load) -> _Load:
+        """How far the level lies above the base load's, with so much from the cars."""
+        return load_w + self.by_w * (load_w > self.surplus_w)
+
+    def load_w(self, rise_w: int) -> int:
+        return min(rise_w, max(self.surplus_w, rise_w - self.by_w))
+
+
+_NO_JUMP, _NO_MARKUP = Jump(), Markup()
+
+
 def ranking(level_w: Ints) -> Ints:
     """The positions of the thresholds, most urgent first."""
     return np.argsort(-level_w, kind="stable")
 
 
-def find_reference_w(level_w: Ints, power_w: Ints, base_w: int, budget_w: int) -> int:
+def find_reference_w(
+    level_w: Ints, power_w: Ints, base_w: int, budget_w: int, jump: Jump = _NO_JUMP
+) -> int:
     """The highest reference at which the bids at or above it still ask for too much.
 
     Too much is more than the valley up to the reference, or more than the budget. Bids above the
@@ -53,7 +76,7 @@ def find_reference_w(level_w: Ints, power_w: Ints, base_w: int, budget_w: int) -
     """
     order = ranking(level_w)
     demand_w = np.cumsum(power_w[order])
-    reach_w = np.where(demand_w > budget_w, MAX_W, base_w + demand_w - 1)
+    reach_w = np.where(demand_w > budget_w, MAX_W, base_w + jump.rise_w(demand_w) - 1)
     return int(np.minimum(level_w[order], reach_w).max(initial=base_w - 1))
 
 
@@ -73,8 +96,13 @@ class Auction:
         bisect: bool = False,
         first: Bracket | None = None,
         carry: Carry | None = None,
+        markup: Markup = _NO_MARKUP,
     ) -> None:
         """`first` is a parent's first ladder, to ask in place of one made for this site."""
+        reach_w, self.jump = base_w + markup.top_w + rated_w, _NO_JUMP
+        if base_w < 0:
+            self.jump = Jump(-base_w, markup.import_w - markup.export_w)
+        base_w += markup.import_w - self.jump.by_w
         self.base_w = max(-MAX_W + 1, min(base_w, MAX_W - 1))
         self.budget_w = 2 * MAX_W if budget_w is None else max(budget_w, 0)
         self.round = 1
@@ -85,9 +113,13 @@ class Auction:
         self._bisect, self._carry = bisect, carry
         # A first step of about one charger leaves few boards for the later rounds,
         # and tells the aggregator little about the rest.
-        reach_w = self.base_w + rated_w
+        reach_w = max(reach_w, self.level_w_at(rated_w))
         self.first = first or self._ladder(self.base_w, MAX_W + 1, reach_w, max(MIN_STEPS, boards))
         self.bracket: Bracket | None = self.first
+
+    def level_w_at(self, load_w: int) -> int:
+        """The threshold that a bid needs when the cars take so much."""
+        return self.base_w + self.jump.rise_w(load_w)
 
     def carried_w(self) -> Ints:
         """The load that each bid adds if it wins. A full circuit or phase takes no more."""
@@ -132,7 +164,9 @@ class Auction:
         asked = self.bracket
         assert asked is not None
         carried_w = self.carried_w()
-        self.reference_w = find_reference_w(self.level_w, carried_w, self.base_w, self.budget_w)
+        self.reference_w = find_reference_w(
+            self.level_w, carried_w, self.base_w, self.budget_w, self.jump
+        )
         self.bracket = None
         if not asked.low_w <= self.reference_w < asked.high_w:
             return
@@ -145,7 +179,7 @@ class Auction:
             return
         demand_w = int(carried_w[self.level_w >= low_w].sum())
         self.round += 1
-        reach_w = MAX_W if demand_w > self.budget_w else self.base_w + demand_w
+        reach_w = MAX_W if demand_w > self.budget_w else self.level_w_at(demand_w)
         self.bracket = self._ladder(low_w, high_w, reach_w, 2)
 
     def resolve(self, seats: Ints, threshold_w: Ints, power_w: Ints) -> None:

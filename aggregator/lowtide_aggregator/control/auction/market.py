@@ -14,7 +14,9 @@ from lowtide_aggregator.control.auction.rounds import Rounds, Waits
 from lowtide_aggregator.control.circuits import SITE, most_w
 from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.policy.plans import trim_plan
+from lowtide_aggregator.control.policy.pricing import Markup
 from lowtide_aggregator.control.roster import Roster
+from lowtide_aggregator.control.tariff import Costs
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_common.rule import MAX_W
@@ -28,6 +30,7 @@ class Slot:
     signal_w: int
     limit_w: int | None
     room_w: Floats  # The table of what the chargers may take on each circuit.
+    costs: Costs | None = None
 
 
 class Market:
@@ -83,17 +86,18 @@ class Market:
     ) -> messages.Call:
         """Start a slot's auction, on a parent's ladder and terms if its call is given."""
         zone = calendar.zone_fields(self._zone, slot.time_s)
-        terms = self._policy.open(slot.time_s, slot.time_s + zone[0], slot.base_w, slot.limit_w)
+        local_s = slot.time_s + zone[0]
+        terms = self._policy.open(slot.time_s, local_s, slot.base_w, slot.limit_w, slot.costs)
         layout = self._roster.layout
         rated_w = int(layout.max_w[expected].sum())
         base_w = slot.base_w + slot.signal_w
-        code, first = self._policy.code, None
+        code, first, markup = self._policy.code, None, self._policy.markup
         if parent:
-            terms, code = parent.terms, parent.policy
+            terms, code, markup = parent.terms, parent.policy, Markup()
             first = Bracket(parent.low_w, MAX_W + 1, parent.step_w, parent.top)
         budget_w, carry = most_w(slot.room_w[SITE]), carrier(layout, slot.room_w)
         boards = int(expected.sum())
-        auction = Auction(base_w, budget_w, rated_w, boards, self._bisect, first, carry)
+        auction = Auction(base_w, budget_w, rated_w, boards, self._bisect, first, carry, markup)
         self._carry = carry
         self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._waits(), now_s)
         self.opened_s, self._base_w = now_s, slot.base_w
@@ -144,12 +148,12 @@ class Market:
         taken_w = max(self._load_w(np.minimum(self.wanted_w, self.bid_w)), self._won_w)
         lacking_w = layout.round_up(self.bid_w) - self.wanted_w
         # Load cannot pass the limit, so a bid above that is always in the valley.
-        top_w = min(self.top_w, auction.base_w + auction.budget_w + 1)
-        lowest_w = min(auction.base_w + taken_w, top_w)
+        top_w = min(self.top_w, auction.level_w_at(auction.budget_w) + 1)
+        lowest_w = min(auction.level_w_at(taken_w), top_w)
         seats = np.flatnonzero((lacking_w > 0) & (self.level_w >= lowest_w) & ~layout.is_site)
         for seat in seats[ranking(self.level_w[seats])].tolist():
             power_w = int(lacking_w[seat] * layout.real[seat])
-            if self.level_w[seat] >= min(auction.base_w + taken_w + power_w // 2, top_w):
+            if self.level_w[seat] >= min(auction.level_w_at(taken_w + power_w // 2), top_w):
                 self.wanted_w[seat] += lacking_w[seat]
                 taken_w += power_w
 

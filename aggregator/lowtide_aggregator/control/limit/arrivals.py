@@ -13,7 +13,8 @@ _USUAL_WS = 20_000 * 3600  # A car's need, until a bay's own cars have shown the
 class Arrivals:
     """Arrays are indexed by seat. A new bay is taken to be used daily, until it shows otherwise."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_billed: bool = False) -> None:
+        self._is_billed = is_billed
         self._enrolled_s: Floats = np.zeros(0)
         self._usual_ws: Floats = np.zeros(0)
         self._present: Mask = np.zeros(0, bool)
@@ -34,9 +35,14 @@ class Arrivals:
         Bays that are new may all fill up in one evening. On a site that is known, a day's cars come
         at all hours, and many can wait until those now here have left.
         """
-        newness = float(np.exp((self._enrolled_s - now_s) / _HABIT_S).mean())
-        within_s = 1 / (newness / _EVENING_S + (1 - newness) / _SPREAD_S)
-        return self.chances(now_s) * ~self._present * self._usual_ws, within_s
+        chances, new = self.chances(now_s), np.exp((self._enrolled_s - now_s) / _HABIT_S)
+        if self._is_billed:
+            # Under a tariff that caution costs money, so the use that was seen soon replaces it.
+            seen = np.clip((chances - new) / np.maximum(1 - new, 1e-9), 0, 1)
+            new = np.exp((self._enrolled_s - now_s) / _EVENING_S)
+            chances = new + (1 - new) * seen
+        within_s = 1 / (new.mean() / _EVENING_S + (1 - new.mean()) / _SPREAD_S)
+        return chances * ~self._present * self._usual_ws, float(within_s)
 
     def restore(self, seat: int, chance: float, now_s: float) -> None:
         self._chance[seat], self._chance_s[seat] = chance, now_s

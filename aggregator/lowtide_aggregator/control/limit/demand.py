@@ -7,6 +7,7 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
 from lowtide_aggregator.control.auction.market import Market
 from lowtide_aggregator.control.circuits import SITE
+from lowtide_aggregator.control.limit.budget import Budget
 from lowtide_aggregator.control.limit.lookahead import AHEAD_S, expected_room_w
 from lowtide_aggregator.control.limit.precedence import Cars, Precedence
 from lowtide_aggregator.control.metering.monitor import Monitor
@@ -20,7 +21,8 @@ _SEATS_A_SECOND = 1000  # News on a large site is not allowed to take all the ga
 
 class Demand:
     def __init__(self, roster: Roster, market: Market, supply: Supply, monitor: Monitor) -> None:
-        self.precedence = Precedence()
+        self.precedence = Precedence(supply.tariff.is_billed)
+        self.budget = Budget(supply.tariff.peaks) if supply.tariff.peaks else None
         self._short_since_s: Floats = np.zeros(0)
         self._roster, self._market, self._supply, self._monitor = roster, market, supply, monitor
         self._reviewed_s, self._basis = -math.inf, (0, 0, 0)
@@ -73,7 +75,12 @@ class Demand:
         )
         base_w = self._supply.typical_w(now_s)
         limit_w = self._supply.limits_w(now_s + AHEAD_S) - roster.layout.load_w(floor_w * ~usable)
-        room_w = expected_room_w(limit_w, base_w, market.base_change_w(base_w[SITE, 0]))
+        change_w = market.base_change_w(base_w[SITE, 0])
+        room_w, total_w = expected_room_w(limit_w, base_w, change_w), base_w[SITE, 0] + change_w
+        room_w = self._supply.capped_w(room_w, total_w, now_s + AHEAD_S)
+        if self.budget:
+            under_w = self.budget.review(cars, market.bid_w > 0, roster.layout, total_w)
+            room_w[:, SITE, 0] = np.minimum(room_w[:, SITE, 0], under_w)
         self.precedence.review(cars, roster.layout, room_w, now_s)
         since_s = np.minimum(self._short_since_s, now_s)
         self._short_since_s = np.where(self.precedence.short, since_s, np.inf)

@@ -60,6 +60,7 @@ class Dispatcher:
         self.target_w: Ints = np.zeros(0, np.int64)  # What is wanted and fits under the limit.
         self.counted_w: Ints = np.zeros(0, np.int64)  # The most that each board may be drawing.
         self.floor_w: Ints = np.zeros(0, np.int64)  # What it may draw without any grant.
+        self.cap_cause = ""  # "signal" or "peak", while such a cap holds cars back.
         self._unleased: set[int] = set()
         self._restarting: set[int] = set()
         self._renewed_s, self._last_s = -math.inf, math.inf
@@ -103,7 +104,8 @@ class Dispatcher:
     def dispatch(self, now_s: float, share: Share | None = None) -> list[messages.Grants]:
         roster, ledger, layout = self._roster, self.ledger, self._roster.layout
         limit_w = self._supply.limit_w(now_s)
-        is_limited = bool(share or np.isfinite(limit_w).any())
+        budget, cap_w = self.demand.budget, self._supply.chargers_cap_w(now_s)
+        is_limited = bool(share or budget or np.isfinite(limit_w).any() or cap_w < math.inf)
         share = share or _WHOLE
         renewing = self._is_renewal_due(share, now_s)
         if renewing:
@@ -116,7 +118,7 @@ class Dispatcher:
         draw_w = (self._monitor.offered_w() * in_touch).astype(np.int64)
         over_grant_w = np.where(draw_w > held_w * 101 // 100, draw_w - held_w, 0)
         base_w, beyond_w = self._supply.peak_w(now_s), layout.load_w(over_grant_w)
-        own_room_w = limit_w - base_w
+        own_room_w = self._supply.room_w(base_w, now_s)
         room_w = share.cap(own_room_w) - beyond_w
 
         wanted_w, usable = self._wanted_w(in_touch, is_limited, now_s)
@@ -126,12 +128,20 @@ class Dispatcher:
         )
         target_w = targets_w(wanted_w, precedence, layout, floor_w, aim_w, self.probes.doubted_seat)
         cut = target_w < np.minimum(ledger.grant_w, wanted_w)
+        is_capped = own_room_w[SITE, 0] < (limit_w - base_w)[SITE, 0]
+        self.cap_cause = "signal" * bool(is_capped and (target_w < wanted_w).any())
         target_w = self._recount.capped_w(target_w, wanted_w, now_s)
         target_w = self._distrust.with_trials(target_w, wanted_w, usable, floor_w, room_w, now_s)
         target_w = self.backstop.capped_w(target_w, (draw_w > 0) | (ledger.grant_w > 0), now_s)
         self.target_w = self.probes.capped_w(
             target_w, wanted_w, ledger.grant_w, ledger.changed_s, now_s
         )
+        high_w = self._supply.high_w(now_s)
+        if budget:
+            bases_w = self._supply.typical_w(now_s)[SITE, 0], high_w[SITE, 0]
+            paid_w = budget.capped_w(self.target_w, ledger.grant_w, precedence, layout, bases_w)
+            self.cap_cause = "peak" if (paid_w < self.target_w).any() else self.cap_cause
+            self.target_w = paid_w
 
         # A car on its fallback has started already. One whose lease ran out must start again.
         falling_back = (roster.flags & messages.ON_FALLBACK > 0) & (draw_w > 0)
@@ -142,7 +152,7 @@ class Dispatcher:
         )
         counted_w = held_w + over_grant_w
         starts = self._stagger.allowance(len(roster), now_s)
-        sure_room_w = share.cap(limit_w - self._supply.high_w(now_s))
+        sure_room_w = share.cap(self._supply.room_w(high_w, now_s))
         grant_w = next_grants_w(
             self.target_w, present_w, counted_w, precedence.by_rank, layout, sure_room_w, starts
         )

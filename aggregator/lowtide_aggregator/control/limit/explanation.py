@@ -29,7 +29,7 @@ def explain_cut(
     place = divmod(int(np.argmax(lacking_w)), 4)
     supply = f"limit {limit_w[place]:.0f} - base {base_w[place]:.0f}"
     if (share_w := room_w[place] + beyond_w[place]) < limit_w[place] - base_w[place] - 1:
-        supply = f"the parent's share {share_w:.0f}"
+        supply = f"the chargers' cap or the parent's share {share_w:.0f}"
     changes = [
         f"{roster.chargers[seat].name} {before_w[seat]} -> {after_w[seat]} W"
         for seat in np.flatnonzero(cut)[:_NAMES]

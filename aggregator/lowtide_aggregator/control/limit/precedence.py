@@ -44,8 +44,8 @@ class Cars:
 class Precedence:
     """Arrays are indexed by seat, and each order lists the seats."""
 
-    def __init__(self) -> None:
-        self.arrivals = Arrivals()
+    def __init__(self, is_billed: bool = False) -> None:
+        self.arrivals = Arrivals(is_billed)
         self.pressed: Mask = np.zeros(0, bool)  # It cannot afford to wait for the valley.
         self.short: Mask = np.zeros(0, bool)  # It will not be full when it leaves.
         self.required_w: Ints = np.zeros(0, np.int64)  # What keeps a departure that can be kept.

@@ -28,7 +28,7 @@ class Supply:
             for circuit, kind in enumerate(kinds)
             if kind is not None
         }
-        self._lowered = self._regulation = (0, -np.inf)  # Watts, and until when.
+        self._lowered = self._regulation = self._cap = (0, -np.inf)  # Watts, and until when.
 
     def fault(self, now_s: float) -> str:
         """Why the site's own meter is not trusted, if it is not."""
@@ -36,6 +36,25 @@ class Supply:
 
     def lower_limit(self, limit_w: int, until_s: float) -> None:
         self._lowered = (limit_w, until_s)
+
+    def cap_chargers(self, cap_w: int, until_s: float) -> None:
+        self._cap = (cap_w, until_s)
+
+    def chargers_cap_w(self, now_s: float) -> float:
+        """The most that the chargers together may draw from the grid."""
+        return self._cap[0] if now_s < self._cap[1] else np.inf
+
+    def capped_w(self, room_w: Floats, base_w: float | Floats, times_s: float | Floats) -> Floats:
+        """Tables of room, within that cap. A surplus in the site's base load comes on top of it."""
+        cap_w = np.where(times_s < self._cap[1], self._cap[0] + np.maximum(-base_w, 0), np.inf)
+        room_w = room_w.copy()
+        room_w[..., SITE, 0] = np.minimum(room_w[..., SITE, 0], cap_w)
+        return room_w
+
+    def room_w(self, base_w: Floats, now_s: float) -> Floats:
+        """The table of what the chargers may take beside this base load."""
+        room_w: Floats = self.limit_w(now_s) - base_w
+        return self.capped_w(room_w, base_w[SITE, 0], now_s) if now_s < self._cap[1] else room_w
 
     def regulate(self, signal_w: int, until_s: float) -> None:
         self._regulation = (signal_w, until_s)

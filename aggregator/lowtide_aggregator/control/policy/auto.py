@@ -10,6 +10,8 @@ from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_aggregator.control.policy.base import Policy
 from lowtide_aggregator.control.policy.forecast import DAY, BaseForecast, OtherCars
 from lowtide_aggregator.control.policy.plans import read_plans
+from lowtide_aggregator.control.policy.pricing import Markup, Pricing
+from lowtide_aggregator.control.tariff import Costs
 from lowtide_common import messages
 from lowtide_common.auto import MAX_BLUR, MAX_LEVEL, STEP_S, STEPS, TERMS
 from lowtide_common.rule import MAX_W
@@ -18,6 +20,7 @@ _VERSION = 1
 _HEADER = struct.Struct(">BII")  # The version, slot_s, and a CRC-32 of the rest.
 _CHARGER_W = 22_000  # Any board may plan this much.
 _MIN_UNIT_W = 8
+_CAR_W = 7000  # The least that a site's load is taken to be unsure by, where prices are at stake.
 _SCALE_STEPS = 4 * DAY
 # Each of these is a ratio to the site's own load, and benchmarks/scores.py judges them.
 # The stake is what leaving short costs: more than any valley saves, and more on a busy site.
@@ -26,6 +29,9 @@ _STAKE_PER_SWING, _STAKE_PER_CARS = 1.3, 17
 _BLUR_PER_ERROR, _BLUR_PER_CARS = 0.07, 0.04
 # A step counts as crowded within so many errors of the limit, and then costs so much more.
 _CROWDED_ERRORS, _CROWDED_GAIN = 2, 2
+# Under prices, a step that is expected just full costs this share of their range on top.
+_CROWDED_SHARE = 0.1
+_TOP_STAKES = 4  # Under a tariff, a bid this far above the dearest step is taken for urgent.
 
 
 class Auto(Policy):
@@ -45,7 +51,7 @@ class Auto(Policy):
         self._plans_w = np.zeros(STEPS)  # The latest sum, from the current step on.
         self._counted_w = np.zeros(STEPS)  # The sum that the current outlook holds.
         self._outlook_w = np.zeros(STEPS)
-        self._base_change_w = np.zeros(STEPS)
+        self._base_change_w, self._markup_w = np.zeros((2, STEPS))
         self._sums = np.zeros(4)  # In this step: slots, then base, planned and unplanned load.
         self._scales = np.zeros(3)  # Steps learned, the daily shape's error, the cars' mean load.
         self._now = np.zeros(3)  # The open slot's time_s, local_s and base_w.
@@ -57,7 +63,14 @@ class Auto(Policy):
             *(self._sums, self._scales, self._now, self._fleet),
         ]
 
-    def open(self, time_s: int, local_s: int, base_w: int, limit_w: int | None) -> bytes:
+    def open(
+        self,
+        time_s: int,
+        local_s: int,
+        base_w: int,
+        limit_w: int | None,
+        costs: Costs | None = None,
+    ) -> bytes:
         base_w = max(-MAX_W, min(base_w, MAX_W))
         self._advance(time_s)
         self._now[:] = time_s, local_s, base_w
@@ -67,7 +80,7 @@ class Auto(Policy):
         expected_w = self._base.expect_w(step, base_w)
         self._base_change_w = expected_w - base_w
         self._outlook_w[:] = (expected_w + cars_w).clip(-MAX_W, MAX_W)
-        return self._terms(limit_w)
+        return self._terms(limit_w, costs)
 
     def close(self, plans: Sequence[bytes], planned_w: int, unplanned_w: int) -> None:
         self.close_arrays(*read_plans(plans), planned_w, unplanned_w)
@@ -97,6 +110,9 @@ class Auto(Policy):
 
     def outlook_w(self) -> Floats:
         return self._outlook_w.copy()
+
+    def levels_w(self) -> Floats:
+        return self._outlook_w + self._markup_w
 
     def plans_w(self) -> Floats:
         return self._plans_w.copy()
@@ -156,14 +172,23 @@ class Auto(Policy):
         self._scales[1:] += ((abs(miss_w), planned_w + unplanned_w) - self._scales[1:]) / steps
         self._fleet[1] *= 1 - 1 / (28 * DAY)
 
-    def _terms(self, limit_w: int | None) -> bytes:
+    def _terms(self, limit_w: int | None, costs: Costs | None) -> bytes:
         _, error_w, cars_w = self._scales.tolist()
-        price_w = self._outlook_w
-        stake_w = _STAKE_PER_SWING * float(np.ptp(price_w)) + _STAKE_PER_CARS * cars_w
-        if limit_w is not None:
-            # A step that may turn out full costs more than its load, so cars take room early.
-            crowded_w = price_w + _CROWDED_ERRORS * error_w + cars_w - limit_w
-            price_w = price_w + _CROWDED_GAIN * np.maximum(crowded_w, 0)
+        prices, free_w = costs or (None, np.inf)
+        load_w, unsure_w = self._outlook_w, _CROWDED_ERRORS * error_w + cars_w
+        swing_w = float(np.ptp(load_w))
+        pricing = Pricing(prices, swing_w + self._fleet[1] + _CAR_W)
+        self._markup_w = pricing.expected_w(load_w, unsure_w + _CAR_W / 2)
+        stake_w = _STAKE_PER_SWING * (swing_w + pricing.span_w) + _STAKE_PER_CARS * cars_w
+        # A step that may turn out full costs more than its load, so cars take room early.
+        most_w = np.minimum(free_w, np.inf if limit_w is None else limit_w)
+        crowded_w = np.maximum(load_w + _CROWDED_ERRORS * error_w + cars_w - most_w, 0)
+        share = np.minimum(_CROWDED_SHARE * crowded_w / (unsure_w + _CAR_W), 1)
+        price_w: Floats = (
+            load_w + self._markup_w + _CROWDED_GAIN * crowded_w + share * pricing.span_w
+        )
+        top_w = price_w.max() - load_w[0] + _TOP_STAKES * stake_w
+        self.markup = pricing.markup(top_w) if costs else Markup()
         price_w = price_w.clip(-MAX_W, MAX_W)
         floor_w = int(np.floor(price_w.min()))
         # The unit is large enough for the levels, and for the stake to fit its 16 bits.

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
+from lowtide_aggregator.control.policy.pricing import Markup
+from lowtide_aggregator.control.tariff import Costs
 from lowtide_common.auto import STEPS
 
 
@@ -15,8 +17,16 @@ class Policy:
     part_current = False  # Whether the marginal car gets part of its bid.
     step_s: int | None = None  # Of its outlook, if it has one.
     terms = b""
+    markup = Markup()  # In the slot that was opened last.
 
-    def open(self, time_s: int, local_s: int, base_w: int, limit_w: int | None) -> bytes:
+    def open(
+        self,
+        time_s: int,
+        local_s: int,
+        base_w: int,
+        limit_w: int | None,
+        costs: Costs | None = None,
+    ) -> bytes:
         """The terms for the slot that starts at `time_s`, which is `local_s` on the wall clock."""
         return self.terms
 
@@ -36,6 +46,10 @@ class Policy:
     def outlook_w(self) -> Floats:
         """Expected total load in each step, from the one that holds the current slot."""
         return np.zeros(0)
+
+    def levels_w(self) -> Floats:
+        """The outlook with what prices add to it, which is the scale of the bids."""
+        return self.outlook_w()
 
     def plans_w(self) -> Floats:
         """The sum of the boards' latest plans, on the same steps as the outlook."""

@@ -212,7 +212,7 @@ class Subsite(Coordinator):
         assert market.rounds and self._award
         wanted_w = np.maximum(market.wanted_w, self.dispatcher.wanted_w)
         load_w = self.roster.layout.load_w(np.maximum(wanted_w, self.dispatcher.floor_w))
-        room_w = np.maximum(supply.limit_w(now_s) - supply.peak_w(now_s), 0)
+        room_w = np.maximum(supply.room_w(supply.peak_w(now_s), now_s), 0)
         bid_w = self.parent.share_for_w(np.minimum(load_w, room_w)[SITE])
         if now_s < LEASE_S + SETTLE_S and (self.roster.heard_s == -math.inf).any():
             bid_w = max(bid_w, self._award.won_w)  # After a restart, boards are still coming back.
