@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import queue
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,9 +23,11 @@ from lowtide_aggregator.control.timing import Timing
 from lowtide_aggregator.control.tree.subsite import Parent, Subsite
 from lowtide_aggregator.errors import LowtideError
 from lowtide_aggregator.gateway import alerts, signals, snapshot
+from lowtide_aggregator.gateway.bill import Bill
 from lowtide_aggregator.gateway.history.database import Database
+from lowtide_aggregator.gateway.history.quarters import Quarters
 from lowtide_aggregator.gateway.history.recorder import Recorder, open_grants_w
-from lowtide_aggregator.gateway.history.records import History
+from lowtide_aggregator.gateway.history.records import History, Sample
 from lowtide_aggregator.gateway.history.replay import metered_spans
 from lowtide_aggregator.gateway.view import Alert, View
 from lowtide_aggregator.site import Config, Site
@@ -51,13 +54,19 @@ class Gateway:
         self._complaints: dict[str, str] = {}  # By circuit.
         self.coordinator = _coordinator(site.config, timing, self.zone, self.history, self.prices)
         self.outbox = self.coordinator.outbox
-        self._recorder = Recorder(self.history, self.coordinator)
-        self._signals = signals.Signals(self.coordinator.supply, self.history)
+        quarters, self._bill = None, None
+        if tariff and self.prices:
+            if tariff.prices_energy:
+                quarters = Quarters(self.history.database, self.prices.quote, tariff.currency)
+            self._bill = Bill(tariff.currency, self.coordinator.supply.tariff, quarters, self.zone)
+        self._recorder = Recorder(self.history, self.coordinator, quarters)
+        cap_kw = site.config.limit.chargers_cap_kw
+        self._signals = signals.Signals(self.coordinator.supply, self.history, cap_kw)
         self._orders: queue.SimpleQueue[Callable[[float], None]] = queue.SimpleQueue()
         self._wishes: list[tuple[int, int, float, Future[bool]]] = []
         self._revision: object = None
         self._revoked: set[str] = set()
-        self._second = -1
+        self._second, self._sampled_s = -1, -math.inf
         self._follow_roster(0)
 
     def pause(self, name: str, paused: bool) -> None:
@@ -134,9 +143,9 @@ class Gateway:
         self.history.database.close()
 
     def _recall_peaks(self, unix_s: float) -> None:
-        if peaks := self.coordinator.supply.tariff.peaks:
+        if self._bill and self.coordinator.supply.tariff.peaks:
             for span in metered_spans(self.history, unix_s, self.coordinator.timing.slot_s):
-                peaks.note(*span)
+                self._bill.recall(span)
 
     def _follow_roster(self, now_s: float) -> None:
         try:
@@ -167,7 +176,7 @@ class Gateway:
 
     def _look(self, now_s: float, unix_s: float) -> None:
         coordinator = self.coordinator
-        seats = snapshot.seats(coordinator, self._recorder, now_s)
+        seats = snapshot.seats(coordinator, self._recorder, now_s, self._recorder.costs)
         revoked = coordinator.roster.layout.max_w == 0
         revoked[[coordinator.roster.seats[name] for name in self._revoked]] = True
         found: list[Alert] = []
@@ -178,11 +187,21 @@ class Gateway:
             found += alerts.about_history(self.history.database)
         time, every = datetime.fromtimestamp(unix_s, self.zone), (*self._troubles.values(), *found)
         view = snapshot.view(coordinator, self.site.config, seats, every, time, now_s)
+        sample = self._sample(view, now_s, unix_s)
         with self._guarded("history"):
             self._log_alerts(view, unix_s)
-            base_w = view.base_w if coordinator.market.call else None  # Not yet told apart.
-            self._recorder.record(now_s, int(unix_s), base_w, view.ev_w)
+            self._recorder.record(sample)
+        if self._bill:
+            with self._guarded("bill"):
+                self._bill.follow(sample)
+                view = replace(view, tariff=self._bill.view, ahead=self._bill.ahead)
         self.view = view
+
+    def _sample(self, view: View, now_s: float, unix_s: float) -> Sample:
+        seconds, self._sampled_s = now_s - self._sampled_s, now_s
+        is_seen = seconds <= self.coordinator.timing.lease_s  # Or control has stood still.
+        base_w = view.base_w if self.coordinator.market.call else None  # Not yet told apart.
+        return Sample(now_s, unix_s, seconds if is_seen else 0, base_w, view.ev_w)
 
     @contextmanager
     def _guarded(self, part: str) -> Iterator[None]:

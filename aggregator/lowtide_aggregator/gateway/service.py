@@ -154,6 +154,8 @@ def _status(gateway: Gateway) -> bytes:
     status = {
         "version": STATUS_VERSION,
         **{figure: getattr(view, figure) for figure in figures},
+        "chargers_cap_w": view.chargers_cap_w,
+        "tariff": view.tariff and asdict(view.tariff),
         "circuits": [asdict(circuit) for circuit in view.circuits],
         "alerts": [asdict(alert) for alert in view.alerts],
         "chargers": [asdict(charger) for charger in view.chargers.values()],

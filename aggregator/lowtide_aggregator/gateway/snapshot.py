@@ -7,6 +7,7 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_aggregator.control.circuits import SITE
 from lowtide_aggregator.control.coordinator import Coordinator
+from lowtide_aggregator.gateway.history.costs import Costs
 from lowtide_aggregator.gateway.history.recorder import Recorder
 from lowtide_aggregator.gateway.view import OFFLINE, Alert, CircuitView, Seats, View
 from lowtide_aggregator.site import Config
@@ -14,7 +15,9 @@ from lowtide_common import messages
 from lowtide_common.messages import EPOCH_UNIX_S
 
 
-def seats(coordinator: Coordinator, recorder: Recorder, now_s: float) -> Seats:
+def seats(
+    coordinator: Coordinator, recorder: Recorder, now_s: float, costs: Costs | None = None
+) -> Seats:
     roster, dispatcher = coordinator.roster, coordinator.dispatcher
     in_touch = dispatcher.in_touch(now_s)
 
@@ -33,6 +36,7 @@ def seats(coordinator: Coordinator, recorder: Recorder, now_s: float) -> Seats:
         recorder.energy_wh,
         recorder.session_wh,
         roster.versions.copy(),
+        costs.sessions() if costs else None,
     )
 
 
@@ -52,6 +56,7 @@ def view(
         for number in range(len(supply.circuits))
     )
     ev_w = int(found.draw_w.sum())
+    cap_w = supply.chargers_cap_w(now_s)
     has_phases = site.metered and (reading := supply.points[SITE].base.reading) and reading.phase_a
     return View(
         config.site.name,
@@ -70,6 +75,9 @@ def view(
         policy.plans_w() if call else np.zeros(0),
         tuple(circuits),
         tuple((cars_w[SITE, 1:] / config.site.volts).tolist()),
+        policy.levels_w() if call else np.zeros(0),
+        round(cap_w) if np.isfinite(cap_w) else None,
+        coordinator.dispatcher.cap_cause,
     )
 
 

@@ -1,5 +1,6 @@
 """The site at one moment, for people and for other programs. Safe to read from any thread."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,12 +12,19 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints, Mask
 from lowtide_aggregator.control.ratings import Charger
+from lowtide_aggregator.control.tariff import Prices
 from lowtide_common import messages
 
 STATES = ("no_car", "waiting", "charging", "full", "asleep", "fault", "offline")
 OFFLINE = STATES.index("offline")
 STALE_S = 5  # A view that is still the latest after this long means that control has stopped.
 _TAKE_OFF = 0.4  # Of the plans' peak. About half of the cars have started by then.
+# By what holds cars back: the reason of one that is slowed, and of one that waits.
+_HELD_BACK = {
+    "": ("slowed by the limit", "for room under the limit"),
+    "signal": ("slowed by the grid operator's cap", "for room under the grid operator's cap"),
+    "peak": ("slowed to keep the month's peak down", "to keep the month's peak down"),
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,50 @@ class CircuitView:
 
 
 @dataclass(frozen=True)
+class MonthView:
+    """The cost of energy from `since`, which is in this month, until now."""
+
+    since: datetime
+    site_cost: float | None  # Import less export. None without a meter.
+    cars_cost: float | None
+    saving: float | None  # Against charging at once.
+    saving_sessions: int
+    estimated: bool
+    unpriced_s: int  # Left out of both costs.
+    unmetered_s: int  # Left out of the site's.
+
+
+@dataclass(frozen=True)
+class PeakView:
+    """A capacity tariff's month so far."""
+
+    billed_w: int | None  # None until the meter has been read.
+    cost: float | None
+    free_w: int | None  # The load that adds nothing to the bill. None while any load is free.
+    unmetered_s: int
+
+
+@dataclass(frozen=True)
+class TariffView:
+    currency: str
+    price: float | None  # Of a kWh now.
+    export_price: float | None
+    price_estimated: bool
+    month: MonthView | None
+    peak: PeakView | None
+    caveats: tuple[str, ...]  # What the month's figures leave out, for people.
+
+
+@dataclass(frozen=True, eq=False)
+class Ahead:
+    """A tariff's quarter hours, from the present one."""
+
+    start_unix_s: int = 0
+    prices: Prices | None = None
+    free_w: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True)
 class ChargerView:
     name: str
     state: str  # One of STATES.
@@ -57,6 +109,8 @@ class ChargerView:
     is_site: bool
     expected_start: datetime | None
     firmware: str | None = None  # The version, if the board has told it.
+    session_cost: float | None = None
+    session_cost_estimated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +128,7 @@ class Seats:
     energy_wh: Ints
     session_wh: Ints
     versions: Mapping[int, str] = field(default_factory=dict)
+    costs: tuple[Floats, Mask] | None = None  # Each session's, or NaN, and if it is estimated.
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +151,11 @@ class View:
     plans_w: Floats = field(default_factory=lambda: np.zeros(0))  # The plans' part of the outlook.
     circuits: tuple[CircuitView, ...] = ()
     ev_phase_a: tuple[float, ...] = (0.0, 0.0, 0.0)  # The chargers' own, which needs no meter.
+    levels_w: Floats = field(default_factory=lambda: np.zeros(0))  # The outlook with prices added.
+    chargers_cap_w: int | None = None  # On what the chargers alone take from the grid.
+    cap_cause: str = ""  # "signal" or "peak" while that cap holds cars back.
+    tariff: TariffView | None = None
+    ahead: Ahead = Ahead()
     made_s: float = field(default_factory=monotonic)
 
     @property
@@ -137,6 +197,9 @@ class View:
         flags = 0 if state == "offline" else int(seats.flags[seat])
         waits = state == "waiting" and not (seats.grant_w[seat] or seats.paused[seat])
         start = self._valley(seat) if waits and not seats.held_back[seat] else None
+        cost, estimated = (
+            (each.item(seat) for each in seats.costs) if seats.costs else (math.nan, False)
+        )
         return ChargerView(
             charger.name,
             state,
@@ -154,6 +217,8 @@ class View:
             charger.is_site,
             start,
             seats.versions.get(seat),
+            None if math.isnan(cost) else round(cost, 4),
+            bool(estimated),
         )
 
     def _valley(self, seat: int) -> datetime | None:
@@ -167,9 +232,18 @@ class View:
         if not peak_w:
             return None
         planned = self.plans_w[1:day] >= _TAKE_OFF * peak_w
-        step = 1 + int(np.argmax(planned | (self.outlook_w[1:day] <= self.seats.level_w[seat])))
+        step = 1 + int(np.argmax(planned | (self.levels_w[1:day] <= self.seats.level_w[seat])))
         start_s = self.outlook_start.timestamp() + step * self.outlook_step_s
         return datetime.fromtimestamp(start_s, self.time.tzinfo)
+
+    @cached_property
+    def _is_cheaper_later(self) -> bool:
+        """Whether control follows prices, and the next day has a lower one or a cheap surplus."""
+        prices, day = self.ahead.prices, 86400 // self.outlook_step_s
+        if not prices or np.array_equal(self.levels_w, self.outlook_w):
+            return False
+        price = np.where(self.outlook_w[:day] < 0, prices.sell[:day], prices.buy[:day])
+        return bool(price.min() < price[0])
 
     def _reason(self, seat: int, state: str, flags: int, start: datetime | None) -> str:
         seats, fallback_a = self.seats, self.seats.chargers[seat].fallback_a
@@ -191,15 +265,17 @@ class View:
             return f"no lease, so on its fallback of {fallback_a} A"
         if seats.paused[seat]:
             return "paused by the operator"
+        slowed, waiting = _HELD_BACK[self.cap_cause]
         if state == "charging":
             if seats.held_back[seat]:
-                return "charging, slowed by the limit"
+                return f"charging, {slowed}"
             return "charging now, as asked" if flags & messages.CHARGE_NOW else "charging"
         if seats.grant_w[seat]:
             return "starting"
         if seats.held_back[seat]:
-            return "waiting for room under the limit"
-        return "waiting for the valley" + (f", expected about {start:%H:%M}" if start else "")
+            return f"waiting {waiting}"
+        awaited = "cheaper hours" if self._is_cheaper_later else "the valley"
+        return f"waiting for {awaited}" + (f", expected about {start:%H:%M}" if start else "")
 
 
 @lru_cache(1)

@@ -28,6 +28,28 @@ CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+# Tables that came later within the format. An older lowtide opens the file and passes them over.
+_ADDED = """
+BEGIN;
+CREATE TABLE IF NOT EXISTS quarters (
+    unix_s INTEGER PRIMARY KEY, currency TEXT NOT NULL, buy REAL, sell REAL, published INTEGER,
+    metered_s REAL, import_wh REAL, export_wh REAL, surplus_wh REAL,
+    cars_wh REAL, cars_surplus_wh REAL, late_wh REAL,
+    at_once_surplus_wh REAL, compared INTEGER, saving REAL
+);
+CREATE TABLE IF NOT EXISTS costs (
+    arrived_unix_s INTEGER, name TEXT, energy_wh INTEGER NOT NULL,
+    cost REAL, currency TEXT NOT NULL, estimated INTEGER NOT NULL, tab TEXT,
+    PRIMARY KEY (arrived_unix_s, name)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS unsettled_costs ON costs (currency) WHERE tab IS NOT NULL;
+CREATE TABLE IF NOT EXISTS caps (
+    start_unix_s INTEGER PRIMARY KEY, seen_unix_s INTEGER NOT NULL, ended INTEGER NOT NULL,
+    cap_w INTEGER NOT NULL, highest_w INTEGER NOT NULL, settled_grid_w INTEGER,
+    unwatched_s INTEGER NOT NULL
+);
+COMMIT;
+"""
 MAX_PENDING_ROWS = 200_000  # What waits for a full disk. Beyond this, the oldest goes.
 _RETRY_S = 5
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
@@ -125,6 +147,7 @@ class Database:
             connection.execute("PRAGMA journal_mode = WAL")
             if version == 0:
                 connection.executescript(SCHEMA)
+            connection.executescript(_ADDED)
         except BaseException:
             connection.close()
             raise

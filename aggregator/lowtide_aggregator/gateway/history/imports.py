@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
 
+from lowtide_aggregator import files
 from lowtide_aggregator.control.calendar import offset_s
 from lowtide_aggregator.control.policy import Auto
 from lowtide_aggregator.errors import LowtideError
@@ -22,7 +23,7 @@ from lowtide_aggregator.gateway.history.records import (
     event_change,
     state_change,
 )
-from lowtide_aggregator.site import Site, files
+from lowtide_aggregator.site import Site
 from lowtide_common.auto import STEP_S
 from lowtide_common.messages import EPOCH_UNIX_S
 

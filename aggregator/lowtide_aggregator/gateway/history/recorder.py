@@ -7,8 +7,11 @@ import numpy as np
 from lowtide_aggregator.control.arrays import Ints, Mask, grow
 from lowtide_aggregator.control.coordinator import Coordinator
 from lowtide_aggregator.gateway.history import chargers
+from lowtide_aggregator.gateway.history.caps import CapLog
+from lowtide_aggregator.gateway.history.costs import Costs
 from lowtide_aggregator.gateway.history.database import Change
-from lowtide_aggregator.gateway.history.records import History, state_change
+from lowtide_aggregator.gateway.history.quarters import Quarters
+from lowtide_aggregator.gateway.history.records import History, Sample, state_change
 from lowtide_common import messages
 from lowtide_common.lease import LEASE_S
 
@@ -30,7 +33,10 @@ def open_grants_w(history: History) -> dict[str, int] | None:
 class Recorder:
     """Arrays are indexed by seat."""
 
-    def __init__(self, history: History, coordinator: Coordinator) -> None:
+    def __init__(
+        self, history: History, coordinator: Coordinator, quarters: Quarters | None
+    ) -> None:
+        """`quarters` is None if energy has no price."""
         self.arrived_unix_s: Ints = np.zeros(0, np.int64)  # 0 with no car.
         self._earlier_wh: Ints = np.zeros(0, np.int64)  # The total before this run.
         self._arrival_wh: Ints = np.zeros(0, np.int64)  # The total when the car came.
@@ -44,6 +50,12 @@ class Recorder:
         self._saved_findings = (0, 0)
         self._samples: list[tuple[float, float]] = []
         self._grants_s, self._pruned_s = float(LEASE_S), -np.inf
+        self._caps = CapLog(history.database)
+        self.costs: Costs | None = None
+        if quarters:
+            newest = history.database.read("SELECT unix_s FROM load ORDER BY unix_s DESC LIMIT 1")
+            stopped_unix_s = newest[0][0] + self._row_s if newest else np.inf
+            self.costs = Costs(history.database, coordinator, quarters, stopped_unix_s)
         self._restore_outlook()
         self.add_seats()
 
@@ -73,14 +85,18 @@ class Recorder:
             if (seat := new.get(name)) is not None:
                 self.arrived_unix_s[seat] = arrived_unix_s
                 self._arrival_wh[seat] = self._earlier_wh[seat] - energy_wh
+        if self.costs:
+            self.costs.add_seats(new, self.arrived_unix_s, self.session_wh)
 
-    def record(self, now_s: float, unix_s: int, base_w: float | None, ev_w: float) -> None:
+    def record(self, sample: Sample) -> None:
         """Call once a second."""
         coordinator, roster = self._coordinator, self._coordinator.roster
-        changes, self._now_s = self._load(unix_s, base_w, ev_w), now_s
+        now_s, unix_s = sample.now_s, int(sample.unix_s)
+        changes, self._now_s = self._load(unix_s, sample.base_w, sample.ev_w), now_s
+        self._follow_cap(sample)
         due = (self.energy_wh != self._saved_wh) & bool(changes)
         due |= roster.paused != self._saved_paused
-        if now_s >= self._grants_s:
+        if grants_are_due := now_s >= self._grants_s:
             self._grants_s = now_s + _GRANTS_S
             due |= coordinator.ledger.open_w(roster.layout) != self._saved_grant_w
 
@@ -89,7 +105,9 @@ class Recorder:
         came = known & present & ~was_present & ~roster.layout.is_site
         left = known & ~present & was_present
         self.arrived_unix_s[came], self._arrival_wh[came] = unix_s, self.energy_wh[came]
-        changes += self._boards(due | came | left, left, unix_s)
+        due |= came | left
+        changes += self._boards(due, left, unix_s)
+        self._follow_costs(sample, came, left)
         self.arrived_unix_s[left] = 0
 
         call = coordinator.market.call
@@ -101,17 +119,38 @@ class Recorder:
         if findings != self._saved_findings or now_s - self._chargers_s >= _CHARGERS_S:
             self._saved_findings, self._chargers_s = findings, now_s
             changes.append(chargers.change(coordinator, now_s))
-        self._history.database.write(changes)
+        self._write(changes, due, always=grants_are_due and self._caps.has_news)
         if now_s - self._pruned_s >= _PRUNE_S:
             self._pruned_s = now_s
             self._history.prune()
 
     def flush(self) -> None:
+        if self.costs:
+            self.costs.catch_up()
         everyone = np.ones(len(self._saved_wh), bool)
         changes = self._boards(everyone, ~everyone, 0) + self._outlook()
         if everyone.size:  # With a roster that could not be read, nothing must be overwritten.
             changes.append(chargers.change(self._coordinator, self._now_s))
-        self._history.database.write(changes)
+        self._write(changes, everyone, always=True)
+
+    def _write(self, changes: list[Change], due: Mask, always: bool) -> None:
+        """Costs and caps change every second, so they wait for a write that is due anyway."""
+        if always or any(rows for _, rows in changes):
+            changes = [*changes, self._caps.change()]
+            self._history.database.write(changes + (self.costs.changes(due) if self.costs else []))
+
+    def _follow_costs(self, sample: Sample, came: Mask, left: Mask) -> None:
+        if self.costs:
+            self.costs.follow(sample)
+            for seat in np.flatnonzero(came).tolist():
+                self.costs.open(seat, int(sample.unix_s))
+            for seat in np.flatnonzero(left).tolist():
+                self.costs.close(seat, int(sample.unix_s))
+
+    def _follow_cap(self, sample: Sample) -> None:
+        dispatcher = self._coordinator.dispatcher
+        unheard_w = int(dispatcher.counted_w[~dispatcher.in_touch(sample.now_s)].sum())
+        self._caps.follow(sample, self._coordinator.supply.chargers_cap_w(sample.now_s), unheard_w)
 
     def _outlook(self) -> list[Change]:
         learned = self._coordinator.market.call and self._coordinator.policy.dump()

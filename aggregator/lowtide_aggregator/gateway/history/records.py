@@ -2,11 +2,38 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from lowtide_aggregator.gateway.history.database import Change, Database
 
 KEEP_S = 400 * 86400
-MAX_ROWS = {"load": 200_000, "sessions": 4_000_000, "events": 10_000}
+MAX_ROWS = {
+    "load": 200_000,
+    "quarters": 200_000,
+    "sessions": 4_000_000,
+    "costs": 4_000_000,
+    "caps": 4_000_000,
+    "events": 10_000,
+}
+# The column that orders each table, and for how long a row is kept.
+_AGES = {
+    "load": ("unix_s", KEEP_S),
+    "quarters": ("unix_s", KEEP_S),
+    "sessions": ("arrived_unix_s", KEEP_S),
+    "costs": ("arrived_unix_s", KEEP_S),
+    "caps": ("seen_unix_s", 1100 * 86400),  # Proof, which may be asked for after two years.
+    "events": ("id", None),
+}
+
+
+class Sample(NamedTuple):
+    """The site's load in the `seconds` up to now."""
+
+    now_s: float
+    unix_s: float
+    seconds: float
+    base_w: float | None
+    ev_w: float
 
 
 @dataclass(frozen=True)
@@ -24,6 +51,21 @@ class SessionRow:
     arrived: datetime
     left: datetime | None
     energy_wh: int
+    cost: float | None = None
+    currency: str | None = None
+    estimated: bool = False
+
+
+@dataclass(frozen=True)
+class CapRow:
+    """One episode of a cap on the chargers."""
+
+    start: datetime
+    end: datetime | None
+    cap_w: int
+    highest_w: int
+    settled_grid_w: int | None  # The highest minute, after the first.
+    unwatched_s: int  # The gateway was not running.
 
 
 @dataclass(frozen=True)
@@ -45,12 +87,26 @@ class History:
 
     def sessions(self, since: datetime, until: datetime) -> list[SessionRow]:
         """Those that began in this span."""
-        query = "SELECT * FROM sessions WHERE arrived_unix_s >= ? AND arrived_unix_s < ?"
+        # A cost is void once its session has gone on without it, as under an older lowtide.
+        query = """
+            SELECT name, arrived_unix_s, left_unix_s, energy_wh, cost, currency, estimated
+            FROM sessions LEFT JOIN costs USING (arrived_unix_s, name, energy_wh)
+            WHERE arrived_unix_s >= ? AND arrived_unix_s < ? ORDER BY arrived_unix_s, name
+        """
         rows = self.database.read(query, [since.timestamp(), until.timestamp()])
-        return [
-            SessionRow(name, _time(arrived_s), None if left_s is None else _time(left_s), energy_wh)
-            for arrived_s, name, left_s, energy_wh in rows
-        ]
+        return [_session(*row) for row in rows]
+
+    def has_costs(self) -> bool:
+        return bool(self.database.read("SELECT 1 FROM costs LIMIT 1"))
+
+    def caps(self, since: datetime, until: datetime) -> list[CapRow]:
+        """Those that began in this span."""
+        return self._caps(
+            "WHERE start_unix_s >= ? AND start_unix_s < ?", since.timestamp(), until.timestamp()
+        )
+
+    def latest_caps(self, count: int) -> list[CapRow]:
+        return self._caps("ORDER BY start_unix_s DESC LIMIT ?", count)
 
     def events(self, count: int) -> list[EventRow]:
         """The latest first."""
@@ -73,12 +129,19 @@ class History:
         """Age counts from the newest rows but a day's worth, so a wrong clock erases nothing."""
         newest = "(SELECT unix_s FROM load ORDER BY unix_s DESC LIMIT 1 OFFSET 288)"
         changes: list[Change] = []
-        for table, column in (("load", "unix_s"), ("sessions", "arrived_unix_s"), ("events", "id")):
+        for table, (column, keep_s) in _AGES.items():
             last = f"(SELECT {column} FROM {table} ORDER BY {column} DESC LIMIT 1 OFFSET ?)"
             changes.append((f"DELETE FROM {table} WHERE {column} <= {last}", [[MAX_ROWS[table]]]))
-            if table != "events":
-                changes.append((f"DELETE FROM {table} WHERE {column} < {newest} - ?", [[KEEP_S]]))
+            if keep_s:
+                changes.append((f"DELETE FROM {table} WHERE {column} < {newest} - ?", [[keep_s]]))
         self.database.write(changes)
+
+    def _caps(self, chosen: str, *values: float) -> list[CapRow]:
+        rows = self.database.read(f"SELECT * FROM caps {chosen}", values)
+        return [
+            CapRow(_time(start_s), _time(seen_s) if ended else None, *figures)
+            for start_s, seen_s, ended, *figures in rows
+        ]
 
 
 def state_change(key: str, value: bytes) -> Change:
@@ -87,6 +150,19 @@ def state_change(key: str, value: bytes) -> Change:
 
 def event_change(unix_s: float, text: str) -> Change:
     return "INSERT INTO events (unix_s, text) VALUES (?, ?)", [(int(unix_s), text)]
+
+
+def _session(
+    name: str,
+    arrived_s: int,
+    left_s: int | None,
+    energy_wh: int,
+    cost: float | None,
+    currency: str | None,
+    estimated: int | None,
+) -> SessionRow:
+    stay = name, _time(arrived_s), None if left_s is None else _time(left_s), energy_wh
+    return SessionRow(*stay) if cost is None else SessionRow(*stay, cost, currency, bool(estimated))
 
 
 def _time(unix_s: int) -> datetime:
