@@ -74,6 +74,15 @@ def test_released_site_opens_whole_and_its_board_charges_unflashed(release, tmp_
         assert "Traceback" not in new.log
         assert {path: path.read_bytes() for path in stored} == stored
 
+        with (site / "site.toml").open("a") as settings:
+            settings.write("[tariff]\nprice = 0.3\n")
+        with new.serving(token) as client:
+            assert client.get("/api/v1/site").json()["tariff"]["price"] == 0.3
+            assert client.get("/api/v1/load").json()[: len(load)] == load
+            assert sessions(client)[0] == [*session, "", "", ""]
+            assert client.get(BAY).json()["energy_wh"] > before["energy_wh"]
+        assert "Traceback" not in new.log
+
         new.run(*flash)
         assert "damaged" not in board.console
         with halted(board) as remote:

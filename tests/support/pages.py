@@ -32,6 +32,17 @@ kind = "mqtt"
 topic = "meter"
 includes_chargers = false
 """
+TARIFF = """
+[tariff]
+currency = "=<b>kr"
+price = 0.3
+[tariff.period.night]
+hours = "22:00-06:00"
+price = 0.1
+[tariff.capacity]
+price = 4
+floor_kw = 20
+"""
 # No threshold reaches the base load, so a car waits until its driver says "charge now".
 NEVER = 'policy = "paper"\nbeta = 10000\noffset = 0'
 

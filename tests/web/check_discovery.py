@@ -16,8 +16,11 @@ import tempfile
 
 def send(python):
     from lowtide_aggregator.frontends.home_assistant.entities import Discovery
+    from lowtide_aggregator.site import Config
 
-    discovery = Discovery("homeassistant", "0a1b2c3d", "Dock 7")
+    tariff = {"price": 0.3, "capacity": {"price": 4}}
+    settings = {"limit": {"kw": 30, "chargers_cap_kw": 4.2}, "tariff": tariff}
+    discovery = Discovery(Config.model_validate(settings), "0a1b2c3d")
     messages = discovery.site() | discovery.charger("bay-1") | discovery.charger("_east", True)
     command = [python, __file__, "--judge"]
     return subprocess.run(command, input=json.dumps(messages), text=True).returncode
@@ -43,10 +46,11 @@ def judge_one(topic, config):
     MQTT_ORIGIN_INFO_SCHEMA(config["origin"])
     # The schema drops the keys that it does not know.
     assert set(config) <= set(platform.DISCOVERY_SCHEMA(config)), topic
-    if unit := config.get("unit_of_measurement"):
-        assert unit in const.DEVICE_CLASS_UNITS[config["device_class"]], topic
-    if state_class := config.get("state_class"):
-        assert state_class in const.DEVICE_CLASS_STATE_CLASSES[config["device_class"]], topic
+    kind = config.get("device_class")
+    if kind not in (None, "monetary") and (unit := config.get("unit_of_measurement")):
+        assert unit in const.DEVICE_CLASS_UNITS[kind], topic
+    if kind and (state_class := config.get("state_class")):
+        assert state_class in const.DEVICE_CLASS_STATE_CLASSES[kind], topic
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def test_every_described_get_answers_with_the_described_fields(garage):
                     description["components"]["schemas"][name]["required"]
                 )
                 checked.append(name)
-    assert checked == ["Site", "Outlook", "Chargers", "Charger"]
+    assert checked == ["Site", "Outlook", "Prices", "Chargers", "Charger"]
     page = program.get("/api/v1/chargers?offset=1&limit=1").json()
     assert (page["total"], [each["name"] for each in page["chargers"]]) == (2, ["bay-2"])
     assert program.get("/api/v1/chargers/bay-3").status_code == 404

@@ -2,8 +2,10 @@
 
 import argparse
 import json
+from collections.abc import Iterator
 from typing import Any
 
+from lowtide_aggregator import money
 from lowtide_aggregator.gateway import presence
 from lowtide_aggregator.site import Site
 
@@ -28,6 +30,10 @@ def _text(status: dict[str, Any]) -> str:
         limit = "" if status["limit_a"] is None else f", limit {status['limit_a']:g} A"
         lines.append("Phases " + " / ".join(f"{a:.1f}" for a in status["phase_a"]) + " A" + limit)
     lines += map(_circuit, status.get("circuits", ()))  # An older gateway may still be running.
+    if status.get("chargers_cap_w") is not None:
+        lines.append(f"The grid operator caps the chargers at {_kw(status['chargers_cap_w'])}")
+    if status.get("tariff"):
+        lines += _tariff(status["tariff"])
     for alert in status["alerts"]:
         lines += ["", f"! {alert['text']}", f"  {alert['cure']}"]
     width = max((len(charger["name"]) for charger in status["chargers"]), default=0)
@@ -53,6 +59,23 @@ def _circuit(circuit: dict[str, Any]) -> str:
     if not circuit["metered"]:
         figures.append("cars only")
     return f"Circuit {circuit['name']}{under}: {', '.join(figures)}"
+
+
+def _tariff(tariff: dict[str, Any]) -> Iterator[str]:
+    currency = tariff["currency"]
+    if tariff["price"] is not None:
+        estimated = ", estimated" if tariff["price_estimated"] else ""
+        yield f"Price {money.price(tariff['price'], currency)} a kWh{estimated}"
+    if month := tariff["month"]:
+        site, cars, saving = (
+            money.amount(month[key], currency) for key in ("site_cost", "cars_cost", "saving")
+        )
+        yield f"This month: site {site}, cars {cars}, saving {saving}"
+    if peak := tariff["peak"]:
+        free = "any load" if peak["free_w"] is None else f"up to {_kw(peak['free_w'])}"
+        cost = money.amount(peak["cost"], currency)
+        yield f"Billed peak {_kw(peak['billed_w'])}, cost {cost}; {free} is free now"
+    yield from (f"  {caveat}" for caveat in tariff["caveats"])
 
 
 def _kw(watts: int | None) -> str:

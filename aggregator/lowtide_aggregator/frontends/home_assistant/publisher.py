@@ -49,7 +49,7 @@ class Publisher:
         config = gateway.site.config
         prefix = config.home_assistant.prefix
         self._gateway, self._birth = gateway, f"{prefix}/status"
-        self._discovery = entities.Discovery(prefix, gateway.site.identity, config.site.name)
+        self._discovery = entities.Discovery(config, gateway.site.identity)
         self._connection = 0
         self._afresh = threading.Event()
         self._sent: dict[str, str] = {}  # States, by topic.

@@ -12,6 +12,7 @@ from lowtide_aggregator.frontends.web import export
 from lowtide_aggregator.frontends.web.context import WithContext
 from lowtide_aggregator.frontends.web.forms import Form
 from lowtide_aggregator.site.roster import MAX_PRIORITY
+from lowtide_common.auto import STEP_S
 from lowtide_common.messages import EPOCH_UNIX_S
 
 MAX_CHARGERS = 500
@@ -41,6 +42,34 @@ class Circuit(_Reply):
     limit_a: float | None
 
 
+class Month(_Reply):
+    since: datetime = Field(description="The month's start, or when the tariff began in it")
+    site_cost: float | None = Field(description="Import less export. Null without a meter.")
+    cars_cost: float | None
+    saving: float | None = Field(description="Against charging at once")
+    saving_sessions: int = Field(description="The finished sessions that the saving covers")
+    estimated: bool = Field(description="Some energy has an estimated price or time")
+    unpriced_s: int = Field(description="Time that both costs leave out")
+    unmetered_s: int = Field(description="Time that the site's cost leaves out")
+
+
+class Peak(_Reply):
+    billed_w: int | None = Field(description="This month's, so far")
+    cost: float | None
+    free_w: int | None = Field(description="The load that costs no more. Null if any load is free.")
+    unmetered_s: int = Field(description="Time in this month whose load is not known")
+
+
+class Tariff(_Reply):
+    currency: str
+    price: float | None = Field(description="Of a kWh now")
+    export_price: float | None
+    price_estimated: bool
+    month: Month | None = Field(description="Null if energy has no price")
+    peak: Peak | None = Field(description="Null without a capacity tariff")
+    caveats: list[str] = Field(description="For people: what the month's figures leave out")
+
+
 class Site(_Reply):
     name: str
     time: datetime
@@ -53,12 +82,22 @@ class Site(_Reply):
     counts: dict[State, int] = Field(description="The number of chargers in each state")
     alerts: list[Alert]
     circuits: list[Circuit]
+    chargers_cap_w: int | None = Field(description="A cap on the chargers alone, while it holds")
+    tariff: Tariff | None
 
 
 class Outlook(_Reply):
     start: datetime
     step_s: int
     total_w: list[int] = Field(description="Empty except under the policy auto")
+
+
+class Prices(_Reply):
+    start: datetime
+    step_s: int
+    price: list[float] = Field(description="Of a kWh. Empty while there are no prices.")
+    export_price: list[float]
+    published: list[bool] = Field(description="The rest is estimated")
 
 
 class Load(_Reply):
@@ -84,6 +123,8 @@ class Charger(_Reply):
     is_site: bool = Field(description="A sub-aggregator")
     expected_start: datetime | None
     firmware: str | None = Field(description="The version, if the board has told it")
+    session_cost: float | None = Field(description="Null unless all of its energy has a price")
+    session_cost_estimated: bool
 
 
 class Chargers(_Reply):
@@ -146,6 +187,16 @@ async def get_outlook(context: WithContext) -> Outlook:
     return Outlook(start=view.outlook_start, step_s=view.outlook_step_s, total_w=total_w)
 
 
+@router.get("/prices")
+async def get_prices(context: WithContext) -> Prices:
+    """For two days from the present quarter hour, as control goes by them."""
+    view = context.view()
+    ahead = view.ahead
+    buy, sell, published = (each.tolist() for each in ahead.prices) if ahead.prices else ([],) * 3
+    start = datetime.fromtimestamp(ahead.start_unix_s, view.time.tzinfo) if buy else view.time
+    return Prices(start=start, step_s=STEP_S, price=buy, export_price=sell, published=published)
+
+
 @router.get("/load")
 async def get_load(
     context: WithContext, hours: Annotated[int, Query(ge=1, le=168)] = 24
@@ -204,9 +255,9 @@ async def send_wishes(context: WithContext, name: str, wishes: Wishes) -> Charge
     "/{table}.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}}
 )
 async def export_energy(
-    context: WithContext, table: Literal["sessions", "chargers"], first: Day, last: Day
+    context: WithContext, table: Literal["sessions", "chargers", "caps"], first: Day, last: Day
 ) -> StreamingResponse:
-    """The energy of the sessions that began on these days."""
+    """The sessions, or the caps on the chargers, that began on these days."""
     form = Form({"first": first, "last": last})
     if not (days := export.read_days(form)):
         raise HTTPException(422, " ".join(f"{key}: {text}" for key, text in form.errors.items()))

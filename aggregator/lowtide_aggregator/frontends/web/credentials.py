@@ -10,8 +10,9 @@ from contextlib import contextmanager
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from lowtide_aggregator import files
 from lowtide_aggregator.errors import InputError
-from lowtide_aggregator.site import Site, files
+from lowtide_aggregator.site import Site
 from lowtide_aggregator.site.roster import check_name
 
 PASSWORD_CHARACTERS = range(8, 257)

@@ -16,7 +16,7 @@ from lowtide_aggregator.site import grids
 from lowtide_aggregator.site.roster import MAX_PRIORITY
 
 PAGE_CHARGERS = 50
-_EVENTS = 100
+_EVENTS, _CAPS = 100, 20
 _PLOTLY = f"plotly-{metadata.version('plotly')}.js"
 
 router = APIRouter(include_in_schema=False)
@@ -60,7 +60,8 @@ async def change_in_list(request: Request, context: WithContext) -> Response:
 @router.get("/chart.json")
 async def chart_data(context: WithContext) -> Response:
     view = context.view()
-    content = await context.shared(chart.as_json, chart.key(view), view, context.gateway.history)
+    sources = context.gateway.history, context.gateway.prices
+    content = await context.shared(chart.as_json, chart.key(view), view, *sources)
     return Response(content, media_type="application/json")
 
 
@@ -108,11 +109,14 @@ async def history(request: Request, context: WithContext) -> Response:
         today = gateway.view.time.date()
         form = Form({"first": str(today.replace(day=1)), "last": str(today)})
     elif days := export.read_days(form):
-        table = "chargers" if form.text("by") == "charger" else "sessions"
+        table = {"charger": "chargers", "cap": "caps"}.get(form.text("by"), "sessions")
         return export.download(gateway, table, days)
     events = await asyncio.to_thread(gateway.history.events, _EVENTS)
+    caps = await asyncio.to_thread(gateway.history.latest_caps, _CAPS)
     status = 422 if form.errors else 200
-    return render.page(request, "history.html", status, view=gateway.view, form=form, events=events)
+    return render.page(
+        request, "history.html", status, view=gateway.view, form=form, events=events, caps=caps
+    )
 
 
 async def _pause(context: Context, form: Form) -> None:

@@ -9,7 +9,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from lowtide_aggregator.frontends.web.context import WithContext
-from lowtide_aggregator.gateway.view import OFFLINE, CircuitView, View
+from lowtide_aggregator.gateway.view import OFFLINE, CircuitView, TariffView, View
 from lowtide_common import messages
 
 router = APIRouter(include_in_schema=False)
@@ -42,6 +42,10 @@ class _SiteFigures(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from _of_site(self._view)
+        if tariff := self._view.tariff:
+            family = GaugeMetricFamily("lowtide_tariff_info", "The currency", labels=["currency"])
+            family.add_metric([tariff.currency], 1)
+            yield family
         if self._view.circuits:
             yield from _of_circuits(self._view.circuits)
 
@@ -54,6 +58,8 @@ def _of_site(view: View) -> Iterator[Metric]:
         ("limit_watts", "The limit on total load", view.limit_w),
         ("phase_limit_amperes", "The limit on each phase", view.limit_a),
         ("meter_trusted", "Whether there is a trusted meter reading", view.total_w is not None),
+        ("chargers_cap_watts", "The cap on the chargers alone", view.chargers_cap_w),
+        *(_of_tariff(view.tariff) if view.tariff else ()),
     ):
         if value is not None:
             yield GaugeMetricFamily(f"lowtide_{name}", text, value)
@@ -68,6 +74,19 @@ def _of_site(view: View) -> Iterator[Metric]:
         for key, amount in values.items():
             family.add_metric([key], amount)
         yield family
+
+
+def _of_tariff(tariff: TariffView) -> Iterator[tuple[str, str, float | None]]:
+    yield "price_per_kwh", "What a kWh costs now", tariff.price
+    yield "price_estimated", "Whether that is an estimate", tariff.price_estimated
+    if month := tariff.month:
+        yield "month_site_cost", "The site's energy this month", month.site_cost
+        yield "month_cars_cost", "The cars' energy this month", month.cars_cost
+        yield "month_saving", "The saving against charging at once", month.saving
+    if peak := tariff.peak:
+        yield "month_peak_watts", "The billed peak so far", peak.billed_w
+        yield "month_peak_cost", "What that peak costs", peak.cost
+        yield "free_load_watts", "The load that adds nothing to that cost", peak.free_w
 
 
 def _of_circuits(circuits: Sequence[CircuitView]) -> Iterator[Metric]:

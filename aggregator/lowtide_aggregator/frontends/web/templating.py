@@ -2,6 +2,8 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from lowtide_aggregator import money
+
 templates = Environment(
     loader=PackageLoader("lowtide_aggregator.frontends.web"),
     autoescape=True,
@@ -11,4 +13,6 @@ templates = Environment(
     auto_reload=False,
 )
 templates.filters["kilo"] = lambda units: f"{round(units / 1000, 1) + 0:,.1f}"
+templates.filters["money"] = money.amount
+templates.filters["price"] = money.price
 templates.filters["sentence"] = lambda text: text[:1].upper() + text[1:]

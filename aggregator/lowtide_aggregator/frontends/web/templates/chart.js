@@ -1,4 +1,4 @@
-// Draws the load and the outlook, again whenever the server says that they have changed.
+// Draws the load, the outlook and prices, again whenever the server says that they have changed.
 
 const NARROW_PX = 600;
 const HOUR_MS = 3600_000;
@@ -15,7 +15,7 @@ function draw() {
   const colour = (name) => style.getPropertyValue("--" + name);
   const narrow = chart.clientWidth < NARROW_PX;
   const range = narrow
-    ? [shifted(data.now, -24), data.outlook_kw.length ? shifted(data.now, 16) : data.until]
+    ? [shifted(data.now, -24), data.outlook_kw.length || data.price || data.free_kw ? shifted(data.now, 16) : data.until]
     : [data.since, data.until];
   const bars = (name, y, fill) => ({
     type: "bar", name, x: data.times, y, width: data.bar_s * 1000,
@@ -40,23 +40,38 @@ function draw() {
       line: { color: colour("bad"), width: 1.5, dash: "dash" },
     });
   }
+  const steps = (name, x, y, stroke, dash) => ({
+    name, x, y, mode: "lines", line: { color: colour(stroke), width: 1.5, shape: "hvh", dash },
+  });
+  if (data.free_kw) traces.push(steps("Free of peak charge", data.free_times, data.free_kw, "wait"));
+  if (data.price) {
+    traces.push(
+      { ...steps("Price", data.price_times, data.price, "price"), yaxis: "y2" },
+      { ...steps("Estimated price", data.price_times, data.estimated_price, "price", "2px,3px"), yaxis: "y2" },
+    );
+  }
+  const scale = {
+    rangemode: "tozero", fixedrange: true, automargin: true, ticklabelstandoff: 6,
+    gridcolor: colour("rule"), zerolinecolor: colour("rule"),
+  };
   Plotly.react(chart, traces, {
     width: chart.clientWidth, height: chart.clientHeight,
     margin: { l: 8, r: 4, t: 20, b: 40 },
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: style.fontFamily, size: 12, color: colour("faint") },
     barmode: "stack", bargap: 0, showlegend: false, dragmode: false, hovermode: "x unified",
+    hoversubplots: "axis",
     hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { color: colour("text") } },
     xaxis: {
       type: "date", range, fixedrange: true, showgrid: false, tickangle: 0, ticks: "outside",
       tickcolor: colour("rule"), tick0: data.since, dtick: (narrow ? 12 : 6) * HOUR_MS,
-      tickformat: "%H:%M\n%a %-d %b", hoverformat: "%a %H:%M",
+      tickformat: "%H:%M\n%a %-d %b", hoverformat: "%a %H:%M", anchor: data.price ? "y2" : "y",
     },
     yaxis: {
-      rangemode: "tozero", fixedrange: true, automargin: true, ticksuffix: " kW", nticks: 6,
-      gridcolor: colour("rule"), zerolinecolor: colour("rule"), hoverformat: ",.1f",
-      tickformat: ",~f", ticklabelstandoff: 6,
+      ...scale, domain: [data.price ? 0.32 : 0, 1], ticksuffix: " kW", nticks: 6,
+      hoverformat: ",.1f", tickformat: ",~f",
     },
+    yaxis2: { ...scale, domain: [0, 0.25], nticks: 4, hoverformat: ",.3f", tickformat: ",.2f" },
     shapes,
     annotations: [{ x: data.now, y: 1, yref: "paper", yanchor: "bottom", text: "now", showarrow: false }],
   }, { displayModeBar: false });
@@ -86,6 +101,9 @@ async function refresh() {
   fetching = false;
   if (!fresh) return;
   [data, key] = [fresh, wanted];
+  chart.classList.toggle("priced", Boolean(data.price));
+  const estimates = document.getElementById("estimates");
+  if (estimates) estimates.hidden = !data.estimated_price?.some((price) => price !== null);
   describe();
   draw();
 }
