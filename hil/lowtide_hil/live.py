@@ -49,6 +49,11 @@ phase_a = 63
 kind = "mqtt"
 topic = "demo/meter"
 includes_chargers = false
+[tariff]
+price = 0.30
+[tariff.period.night]
+hours = "22:00-07:00"
+price = 0.18
 """
 
 

@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from lowtide_aggregator.frontends.web.server import serving
 from lowtide_hil.rig import Car
 from tests.support.brokers import wait_until
-from tests.support.pages import NEVER, PASSWORD, SITE_NAME
+from tests.support.pages import NEVER, PASSWORD, SITE_NAME, TARIFF
 
 FLAGS = [
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
@@ -122,6 +122,16 @@ def test_charge_now_on_a_phone_closes_the_contactor(make_garage, new_page):
     expect(page.locator("#remembered")).to_contain_text("400.5 kWh")
 
 
+def test_prices_and_the_free_load_are_drawn_and_fit_a_phone(make_garage, new_page):
+    garage, page = make_garage(more=TARIFF), new_page(**PHONE)
+    page.goto(f"{garage.address}/login?ticket={garage.ticket()}")
+    page.locator("#chart .xy2 .js-line").first.wait_for(state="attached")
+    names = page.evaluate("document.getElementById('chart').data.map(trace => trace.name)")
+    assert {"Price", "Free of peak charge"} <= {*names}
+    expect(page.locator("#bill")).to_contain_text("0.300 =<b>kr")
+    assert fits(page)
+
+
 def test_page_that_loses_the_gateway_hides_its_figures_until_it_is_back(garage, new_page):
     page = new_page(**PHONE)
     page.route("**/plotly*", lambda route: route.abort())  # Drawn in the first test.
@@ -155,7 +165,8 @@ def test_live_demo_opens_logged_in_with_a_filled_valley_and_leaves_nothing(new_p
             with page.expect_response("**/chart.json", timeout=240_000) as reply:
                 page.goto(demo.stdout.readline().split()[-1])
             chart = reply.value.json()
-            expect(page.locator("#chargers")).to_contain_text("aiting for the valley, expected")
+            expect(page.locator("#chargers")).to_contain_text(re.compile("aiting for .*, expected"))
+            expect(page.locator("#bill")).to_contain_text("The cars' energy")
             children = psutil.Process(demo.pid).children(recursive=True)
             demo.send_signal(signal.SIGINT)
             assert demo.wait(60) == 0
