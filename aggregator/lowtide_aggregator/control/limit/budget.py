@@ -27,7 +27,7 @@ class Budget:
     def __init__(self, peaks: Peaks) -> None:
         self.peaks = peaks
         self.level_w = np.inf  # The mean that the open window may reach.
-        self._exempt: Mask = np.zeros(0, bool)
+        self._due_w: Ints = np.zeros(0, np.int64)  # What each car may take whatever the level.
         self._unix_s = 0.0
 
     def follow(self, unix_s: float, metered_w: tuple[float, float] | None) -> None:
@@ -47,11 +47,9 @@ class Budget:
             under_w = _RAISE_SHARE * np.maximum(level_w, raised_w) - base_w
             return np.where(under_w >= least_w[wanting].min(initial=np.inf), under_w, 0)
 
-        raised_w, self._exempt = 0.0, np.zeros_like(wanting)
+        raised_w, self._due_w = 0.0, np.zeros_like(cars.power_w)
         if self.peaks.capacity.departures_may_raise:
-            # A board that tells no need shows only by its bid that its car cannot wait.
-            is_due = cars.at_top & (np.isfinite(cars.left_s) | (cars.power_w == 0))
-            self._exempt = (cars.at_once | is_due) & ~cars.last
+            self._due_w = _due_w(cars, layout)
             seats = np.flatnonzero(wanting & (cars.work_s > 0) & ~cars.last)
             if len(seats):
                 most_w = (base_w.max() + layout.max_w[seats].sum()) / _RAISE_SHARE
@@ -73,10 +71,19 @@ class Budget:
         # stop when the window ends.
         raise_w = min(allowance_w, self.level_w) * _RAISE_SHARE - base_w[1]
         kept_w = layout.load_w(np.minimum(held_w, target_w))[SITE, 0]
-        exempt_w = target_w * self._exempt
+        exempt_w = np.minimum(target_w, self._due_w)
         room_w = min(allowance_w - base_w[0], max(raise_w, kept_w))
         table_w = _site_table_w(np.array(max(room_w, layout.load_w(exempt_w)[SITE, 0])), layout)
         return targets_w(target_w, precedence, layout, exempt_w, table_w)
+
+
+def _due_w(cars: Cars, layout: Layout) -> Ints:
+    """For the cars that cannot wait. A board that tells no need shows that only by its bid."""
+    is_due = cars.at_top & (np.isfinite(cars.left_s) | (cars.power_w == 0)) | cars.at_once
+    is_paced = (cars.left_s - cars.work_s < STEP_S) & ~cars.at_once
+    mean_w = np.ceil(cars.power_w * cars.work_s / np.maximum(cars.left_s, 1))
+    due_w = np.minimum(np.where(is_paced, mean_w, np.inf), layout.max_w).astype(np.int64)
+    return layout.round_up(due_w * (is_due & ~cars.last))
 
 
 def _fits(cars: Cars, seats: Ints, layout: Layout, room_w: Floats) -> bool:

@@ -27,6 +27,8 @@ _SCALE_STEPS = 4 * DAY
 _STAKE_PER_SWING, _STAKE_PER_CARS = 1.3, 17
 # Cars spread their choice by a little of what the outlook is unsure of.
 _BLUR_PER_ERROR, _BLUR_PER_CARS = 0.07, 0.04
+# A car that charges also holds on by the blur, so it is not stopped for a trifle of the prices.
+_BLUR_PER_SPAN = 0.003
 # A step counts as crowded within so many errors of the limit, and then costs so much more.
 _CROWDED_ERRORS, _CROWDED_GAIN = 2, 2
 # Under prices, a step that is expected just full costs this share of their range on top.
@@ -193,7 +195,8 @@ class Auto(Policy):
         floor_w = int(np.floor(price_w.min()))
         # The unit is large enough for the levels, and for the stake to fit its 16 bits.
         unit_w = int(max(price_w.max() - floor_w, stake_w / 32)) // MAX_LEVEL + _MIN_UNIT_W
-        blur = min(int(_BLUR_PER_ERROR * error_w + _BLUR_PER_CARS * cars_w) // unit_w, MAX_BLUR)
+        blur_w = _BLUR_PER_ERROR * error_w + _BLUR_PER_CARS * cars_w
+        blur = min(int(blur_w + _BLUR_PER_SPAN * pricing.span_w) // unit_w, MAX_BLUR)
         fleet = min(int(self._fleet[0]) // unit_w, MAX_W)
         head = struct.pack(TERMS, floor_w, unit_w, fleet, blur, int(stake_w / 8) // unit_w)
         return head + np.rint((price_w - floor_w) / unit_w).astype(">u2").tobytes()
