@@ -8,7 +8,11 @@ import random
 import sys
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 
+import numpy as np
+
+from lowtide_aggregator.control.tariff import Prices, Tariff
 from lowtide_hil.rig import Auto, Car, Timing
 from tests.campaign import seeds
 from tests.campaign.fuses import ROUNDING, as_limit
@@ -32,7 +36,13 @@ class Outcome:
         return not any(self.short_wh) and max(self.stops) <= FEW_STOPS and not self.excess
 
 
-def play(seed):
+def falling_prices(first_s, count):
+    """The worst for a departure: from noon on, each quarter hour is cheaper than the last."""
+    price = -((first_s // 900 + np.arange(count) + 48) % 96) / 960
+    return Prices(price, price, np.ones(count, bool))
+
+
+def play(seed, tariff=None):
     random.seed(seed)  # The firmware's own jitter.
     night, excess = Night(seed), ""
     cars = [Car(stay.need_wh, stay.car_w, phases=stay.car_phases) for stay in night.stays]
@@ -42,6 +52,7 @@ def play(seed):
         limit=as_limit(night.fuses),
         timing=Timing.slot_by_slot(SLOT_S),
         start=datetime(2025, 1, 6, START_HOUR, tzinfo=UTC),
+        tariff=tariff,
     ) as rig:
         for at_s in range(-LEARNING_S, 0, SLOT_S):
             _control(rig, night, at_s)
@@ -84,12 +95,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--nights", type=int, default=200)
     parser.add_argument("--brief", action="store_true", help="one line for each flawed night")
+    parser.add_argument("--prices", action="store_true", help="prices that fall all night")
     seeds.add_flags(parser)
     args = parser.parse_args()
     if args.nights < 1:
         parser.error("--nights: give 1 or more")
     short_wh, stops, excesses = [], [], 0
-    for outcome in seeds.run_each(play, args.nights, args):
+    priced = partial(play, tariff=Tariff(falling_prices) if args.prices else None)
+    for outcome in seeds.run_each(priced, args.nights, args):
         short_wh += outcome.short_wh
         stops += outcome.stops
         excesses += bool(outcome.excess)

@@ -15,6 +15,10 @@ from lowtide_common.auto import STEP_S
 # rest covers a wrong forecast, and room too small for another car. Once it charges, it goes on
 # down to the second share, which saves a stop.
 _PRESSED, _STILL_PRESSED = 0.6, 0.35
+# Under a tariff that reserve costs money, and room for many cars loses little to their sizes. So
+# both shares rise by up to this, between room for so few cars and for so many.
+_BILLED_MORE, _FEW_CARS, _MANY_CARS = 0.2, 3, 8
+_NIGHT_STEPS = 48
 _PACE = 1.05  # A pressed car is kept this far ahead of the mean power that it needs.
 _GRADE = 0.05  # Strains that differ by less are equal. A car that charges has one grade in hand.
 _TURN_S = 3 * STEP_S  # To take an equal car's place, one must have this much less slack.
@@ -45,7 +49,7 @@ class Precedence:
     """Arrays are indexed by seat, and each order lists the seats."""
 
     def __init__(self, is_billed: bool = False) -> None:
-        self.arrivals = Arrivals(is_billed)
+        self.arrivals, self._is_billed = Arrivals(is_billed), is_billed
         self.pressed: Mask = np.zeros(0, bool)  # It cannot afford to wait for the valley.
         self.short: Mask = np.zeros(0, bool)  # It will not be full when it leaves.
         self.required_w: Ints = np.zeros(0, np.int64)  # What keeps a departure that can be kept.
@@ -80,9 +84,7 @@ class Precedence:
         pressure = self._look_ahead(cars, stated, is_new, layout, room_w, now_s)
 
         # A car cannot go faster than the limits let it alone.
-        own_room_w = -layout.circuits.worst(-room_w[0])[layout.circuit]
-        alone_w = (np.maximum(own_room_w, 1) / np.maximum(layout.shares, 1e-9)).min(axis=1)
-        work_s = cars.work_s * np.clip(cars.power_w / alone_w, 1, 8)
+        work_s = cars.work_s * np.clip(cars.power_w / _alone_w(layout, room_w[0]), 1, 8)
         left_s = np.where(stated, cars.left_s, _UNSTATED_S)
         aim_s = np.maximum(left_s - STEP_S, 1)
         has_had_time = now_s - self._arrived_s >= _TELL_S
@@ -124,6 +126,10 @@ class Precedence:
     ) -> Floats:
         """Find who is pressed and who is short. Returns the pressure from the cars now here."""
         enough = np.where(self.pressed & cars.running, _STILL_PRESSED, _PRESSED)
+        if self._is_billed:
+            alone_w = _alone_w(layout, np.median(room_w[:_NIGHT_STEPS], axis=0))
+            fitting = alone_w / np.maximum(layout.max_w, 1)
+            enough += np.interp(fitting, (_FEW_CARS, _MANY_CARS), (0, _BILLED_MORE))
         enough[cars.unknown & is_new] /= 3  # All of its need may lie on one phase.
         enough[self.pressed & is_new & cars.running] = 0
         self.pressed, self.short = np.zeros((2, len(stated)), bool)
@@ -137,3 +143,10 @@ class Precedence:
                 pressure[seats] = ahead.pressure(0 * coming_ws, within_s)
             self.short[seats] = ahead.short(pressure[seats] > 1)
         return pressure
+
+
+def _alone_w(layout: Layout, room_w: Floats) -> Floats:
+    """What the room would let each seat have if no other drew."""
+    own_room_w = -layout.circuits.worst(-room_w)[layout.circuit]
+    alone_w: Floats = (np.maximum(own_room_w, 1) / np.maximum(layout.shares, 1e-9)).min(axis=1)
+    return alone_w

@@ -82,7 +82,7 @@ class Auto(Policy):
         expected_w = self._base.expect_w(step, base_w)
         self._base_change_w = expected_w - base_w
         self._outlook_w[:] = (expected_w + cars_w).clip(-MAX_W, MAX_W)
-        return self._terms(limit_w, costs)
+        return self._terms(expected_w, limit_w, costs)
 
     def close(self, plans: Sequence[bytes], planned_w: int, unplanned_w: int) -> None:
         self.close_arrays(*read_plans(plans), planned_w, unplanned_w)
@@ -174,12 +174,12 @@ class Auto(Policy):
         self._scales[1:] += ((abs(miss_w), planned_w + unplanned_w) - self._scales[1:]) / steps
         self._fleet[1] *= 1 - 1 / (28 * DAY)
 
-    def _terms(self, limit_w: int | None, costs: Costs | None) -> bytes:
+    def _terms(self, base_w: Floats, limit_w: int | None, costs: Costs | None) -> bytes:
         _, error_w, cars_w = self._scales.tolist()
         prices, free_w = costs or (None, np.inf)
         load_w, unsure_w = self._outlook_w, _CROWDED_ERRORS * error_w + cars_w
         swing_w = float(np.ptp(load_w))
-        pricing = Pricing(prices, swing_w + self._fleet[1] + _CAR_W)
+        pricing = Pricing(prices, base_w, swing_w + self._fleet[1] + _CAR_W)
         self._markup_w = pricing.expected_w(load_w, unsure_w + _CAR_W / 2)
         stake_w = _STAKE_PER_SWING * (swing_w + pricing.span_w) + _STAKE_PER_CARS * cars_w
         # A step that may turn out full costs more than its load, so cars take room early.
