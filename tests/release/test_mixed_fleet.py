@@ -4,6 +4,9 @@ import json
 import subprocess
 
 from lowtide_hil.rig import Auto, Car, Limit, Rig, Wiring
+from lowtide_hil.rig.play import play, rig_for
+from lowtide_hil.study import Options, model
+from tests.support.scenarios import assert_same, mixed_fleet, priced
 from tests.support.sites import excess_s
 
 COPY_FIRMWARE = """
@@ -14,17 +17,29 @@ for name, content in slots.contents(json.loads(sys.argv[2])).items():
 """
 
 
+def install(release, board):
+    board.cut_power()
+    slot = board.flash / "slot1"
+    todays = (slot / "lowtide_common/messages.mpy").read_bytes()
+    settings = json.dumps(json.loads((slot / "settings.json").read_text()))
+    subprocess.run([release / "python", "-c", COPY_FIRMWARE, slot, settings], check=True)
+    assert (slot / "lowtide_common/messages.mpy").read_bytes() != todays
+    board.restore_power()
+
+
+def test_released_boards_follow_prices_as_the_model_does(release, monkeypatch):
+    scenario, options = priced(mixed_fleet(2)), Options(export_price=0.02)
+    with rig_for(scenario, options) as rig:
+        add_board = rig.add_board
+        monkeypatch.setattr(rig, "add_board", lambda *a, **k: install(release, add_board(*a, **k)))
+        assert_same(play(rig, scenario, options), model.run(scenario, options))
+
+
 def test_released_board_shares_a_limit_is_found_on_its_phase_and_outlasts_a_lost_call(release):
     with Rig(Auto(900), limit=Limit(phase_a=25)) as rig:
         old, new = rig.add_board("old", Wiring(phases=(2,))), rig.add_board("new")
         rig.rewire(new, Wiring(phases=(2,)))
-        old.cut_power()
-        slot = old.flash / "slot1"
-        todays = (slot / "lowtide_common/messages.mpy").read_bytes()
-        settings = json.dumps(json.loads((slot / "settings.json").read_text()))
-        subprocess.run([release / "python", "-c", COPY_FIRMWARE, slot, settings], check=True)
-        assert (slot / "lowtide_common/messages.mpy").read_bytes() != todays
-        old.restore_power()
+        install(release, old)
         rig.advance(40, step_s=4)
         old.wish(now=True)
         cars = [board.plug(Car(40_000, 7360)) for board in (old, new)]

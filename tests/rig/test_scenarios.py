@@ -2,10 +2,8 @@
 
 import struct
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import timedelta
 
-import numpy as np
 import pytest
 
 from lowtide_aggregator.broker.mosquitto import Mosquitto
@@ -18,35 +16,9 @@ from lowtide_hil.study.calibrate import with_constants
 from lowtide_hil.study.inputs import read_scenario
 from lowtide_hil.study.neighbourhood import neighbourhood
 from lowtide_hil.study.outcome import Options
-from lowtide_hil.study.scenario import Scenario
 from tests.support.brokers import wait_until
+from tests.support.scenarios import assert_same, mixed_fleet
 from tests.support.sites import decoded
-
-
-def assert_same(on_rig, modelled):
-    np.testing.assert_array_equal(on_rig.ev_w, modelled.ev_w)
-    np.testing.assert_array_equal(on_rig.starts, modelled.starts)
-    np.testing.assert_allclose(on_rig.delivered_wh, modelled.delivered_wh, atol=1e-6)
-
-
-def mixed_fleet(days):
-    """Cars of several powers and priorities, on a base load that goes negative."""
-    scenario = neighbourhood(8, 5, days, seed=3)
-    sessions = tuple(
-        replace(
-            each, max_kw=(1.92, 3.7, 7.2, 11)[n % 4], kwh=4 + 3.001 * (n % 5), priority=n % 3 - 1
-        )
-        for n, each in enumerate(scenario.sessions)
-    )
-    # The clocks go back in the second night.
-    shift = datetime(2025, 10, 24, 12, tzinfo=UTC) - scenario.start
-    sessions = tuple(
-        replace(each, arrival=each.arrival + shift, departure=each.departure + shift)
-        for each in sessions
-    )
-    return Scenario(
-        scenario.start + shift, scenario.base_w - 9000, sessions, zone=ZoneInfo("Europe/Oslo")
-    )
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from lowtide_aggregator import files
 from lowtide_aggregator.cli import main
 from lowtide_aggregator.control.ratings import Charger, Limit
 from lowtide_aggregator.errors import InputError, LowtideError
-from lowtide_aggregator.site import Site, Wifi, create, files, machine
+from lowtide_aggregator.site import Site, Wifi, create, machine
 
 
 def contents(folder):

@@ -101,7 +101,7 @@ def test_times_are_read_as_people_write_them(config_of, keys, words):
         (f"{METER}{NIGHT}[tariff.period.late]\nfee = 0.1", "[tariff.period.late] never holds"),
         (METER + source("entsoe"), "costs are those of the exchange"),
         (METER + source("tibber") + 'url = "http://mirror.invalid"', "in clear"),
-        (FIXED, "only with a [meter]"),
+        (f"{FIXED}{PEAK}price = 4", "only with a [meter]"),
         (f'site.policy = "uncontrolled"\n{METER}{FIXED}', 'only under policy "auto"'),
     ],
     ids=lambda text: text[-24:],

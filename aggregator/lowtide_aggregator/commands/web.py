@@ -9,11 +9,12 @@ import re
 import sys
 from pathlib import Path
 
+from lowtide_aggregator import files
 from lowtide_aggregator.errors import InputError
 from lowtide_aggregator.frontends.web import links
 from lowtide_aggregator.frontends.web.credentials import Credentials
 from lowtide_aggregator.frontends.web.templating import templates
-from lowtide_aggregator.site import Site, files
+from lowtide_aggregator.site import Site
 from lowtide_aggregator.site.listing import columns
 
 _LINE_BYTES = 4096

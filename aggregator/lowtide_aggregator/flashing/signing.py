@@ -6,7 +6,7 @@ from pathlib import Path
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
-from lowtide_aggregator.site import files
+from lowtide_aggregator import files
 from lowtide_common import updates
 
 FILE = "signing.json"

@@ -233,7 +233,7 @@ def _coordinator(
 ) -> Coordinator:
     site = config.site
     chosen = policies.named(site.policy, site.slot_s, site.beta, site.offset)
-    capacity = config.tariff.control_capacity if config.tariff else None
+    capacity = config.tariff.control_capacity if config.tariff and config.meter else None
     tariff = Tariff(book.quote if book else None, Peaks(capacity, zone) if capacity else None)
     includes_chargers = config.meter.includes_chargers if config.meter else None
     supply = Supply(config.control_limit, includes_chargers, tariff)

@@ -83,8 +83,8 @@ def about_tariff(config: Config) -> Iterator[str]:
         yield "charging follows the parent's prices, not this [tariff]: set the tariff at the top"
     if config.site.policy != "auto":
         yield 'charging follows [tariff] only under policy "auto": set that under [site]'
-    if config.meter is None:
-        yield "charging follows [tariff] only with a [meter] for the whole site"
+    if config.meter is None and tariff.capacity:
+        yield "charging follows [tariff.capacity] only with a [meter] for the whole site"
     has_times = tariff.period or tariff.capacity
     if has_times and config.site.timezone == "UTC":
         yield "the tariff's hours and months are in UTC: set timezone under [site]"

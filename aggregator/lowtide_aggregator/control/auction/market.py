@@ -48,6 +48,7 @@ class Market:
         self.opened_s = self._closed_s = np.inf
         self.revision = self._reviewed = 0  # Rises whenever a bid comes, goes or moves.
         self.awarded = 0  # The number of auctions that have closed.
+        self.follows_tariff = False  # A parent's terms know nothing of this site's.
         self._won_w = self._base_w = 0
         self._carry: Carry | None = None
         self._standing: dict[int, messages.Status] = {}
@@ -98,7 +99,7 @@ class Market:
         budget_w, carry = most_w(slot.room_w[SITE]), carrier(layout, slot.room_w)
         boards = int(expected.sum())
         auction = Auction(base_w, budget_w, rated_w, boards, self._bisect, first, carry, markup)
-        self._carry = carry
+        self._carry, self.follows_tariff = carry, markup != Markup()
         self.rounds = Rounds(auction, self._roster, np.flatnonzero(expected), self._waits(), now_s)
         self.opened_s, self._base_w = now_s, slot.base_w
         self._standing.clear()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lowtide_aggregator.control.arrays import Floats, Ints, Mask
+from lowtide_aggregator.control.arrays import Floats, Ints, Mask, grow
 from lowtide_aggregator.control.circuits import SITE
 from lowtide_aggregator.control.layout import Layout
 from lowtide_aggregator.control.limit.allocation import targets_w
@@ -21,6 +21,8 @@ _NIGHT_S = 12 * 3600  # The time that a car with no stated departure is given.
 _FULL = 0.95  # The peak is raised once the cars need more than this share of the room under it.
 _RAISE_SHARE = 0.98  # Of the level. A car that is raised to the very level would soon be cut.
 _HALVINGS = 10
+_MARGIN_S = 3600  # With less slack, a board's own margin explains why it bids as urgent.
+_MIN_ON_S = 360  # A board's least time on, and a review's delay.
 
 
 class Budget:
@@ -28,6 +30,9 @@ class Budget:
         self.peaks = peaks
         self.level_w = np.inf  # The mean that the open window may reach.
         self._due_w: Ints = np.zeros(0, np.int64)  # What each car may take whatever the level.
+        self._idle_s: Floats = np.zeros(0)  # When its car last drew nothing.
+        self._doubted_s: Floats = np.zeros(0)  # Until when its bid at the top is not believed.
+        self._at_top: Mask = np.zeros(0, bool)
         self._unix_s = 0.0
 
     def follow(self, unix_s: float, metered_w: tuple[float, float] | None) -> None:
@@ -35,6 +40,9 @@ class Budget:
         if metered_w and 0 < (seconds := unix_s - self._unix_s) <= METER_S:
             self.peaks.note(self._unix_s, seconds, *metered_w)
         self._unix_s = unix_s
+
+    def lift(self) -> None:
+        self.level_w = np.inf
 
     def review(self, cars: Cars, wanting: Mask, layout: Layout, base_w: Floats) -> Floats:
         """Set the level. Returns the room under it in each step, given the base load in each."""
@@ -49,7 +57,7 @@ class Budget:
 
         raised_w, self._due_w = 0.0, np.zeros_like(cars.power_w)
         if self.peaks.capacity.departures_may_raise:
-            self._due_w = _due_w(cars, layout)
+            self._due_w = _due_w(cars, self._urgent(cars), layout)
             seats = np.flatnonzero(wanting & (cars.work_s > 0) & ~cars.last)
             if len(seats):
                 most_w = (base_w.max() + layout.max_w[seats].sum()) / _RAISE_SHARE
@@ -66,6 +74,8 @@ class Budget:
         base_w: tuple[float, float],
     ) -> Ints:
         """`base_w` is the usual base load, and the highest of late. `held_w` is what is granted."""
+        if np.isinf(self.level_w):
+            return target_w
         allowance_w = self.peaks.allowance_w(self._unix_s, self.level_w)
         # What a window has saved lets a car ride out a kettle. To start one on it would mean a
         # stop when the window ends.
@@ -76,11 +86,21 @@ class Budget:
         table_w = _site_table_w(np.array(max(room_w, layout.load_w(exempt_w)[SITE, 0])), layout)
         return targets_w(target_w, precedence, layout, exempt_w, table_w)
 
+    def _urgent(self, cars: Cars) -> Mask:
+        """A board also bids at the top, for a slot, to keep on a car that has only just started."""
+        now_s = self._unix_s
+        grow(self, len(cars.at_top))
+        is_new = cars.running & (now_s - self._idle_s < _MIN_ON_S)
+        self._doubted_s[cars.at_top & ~self._at_top & is_new] = now_s + STEP_S
+        self._idle_s[~cars.running], self._at_top = now_s, cars.at_top
+        return cars.at_top & ((now_s >= self._doubted_s) | (cars.left_s - cars.work_s < _MARGIN_S))
 
-def _due_w(cars: Cars, layout: Layout) -> Ints:
-    """For the cars that cannot wait. A board that tells no need shows that only by its bid."""
-    is_due = cars.at_top & (np.isfinite(cars.left_s) | (cars.power_w == 0)) | cars.at_once
-    is_paced = (cars.left_s - cars.work_s < STEP_S) & ~cars.at_once
+
+def _due_w(cars: Cars, is_urgent: Mask, layout: Layout) -> Ints:
+    """For the cars that cannot wait: the pace that their need calls for, or else full power."""
+    # Urgency that the told need does not explain is a guarantee, or a board that tells nothing.
+    is_paced = (cars.left_s - cars.work_s < _MARGIN_S) & ~cars.at_once
+    is_due = is_urgent & (np.isfinite(cars.left_s) | (cars.power_w == 0)) | cars.at_once
     mean_w = np.ceil(cars.power_w * cars.work_s / np.maximum(cars.left_s, 1))
     due_w = np.minimum(np.where(is_paced, mean_w, np.inf), layout.max_w).astype(np.int64)
     return layout.round_up(due_w * (is_due & ~cars.last))

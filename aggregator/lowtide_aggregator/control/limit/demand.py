@@ -78,9 +78,11 @@ class Demand:
         change_w = market.base_change_w(base_w[SITE, 0])
         room_w, total_w = expected_room_w(limit_w, base_w, change_w), base_w[SITE, 0] + change_w
         room_w = self._supply.capped_w(room_w, total_w, now_s + AHEAD_S)
-        if self.budget:
+        if self.budget and market.follows_tariff:
             under_w = self.budget.review(cars, market.bid_w > 0, roster.layout, total_w)
             room_w[:, SITE, 0] = np.minimum(room_w[:, SITE, 0], under_w)
+        elif self.budget:
+            self.budget.lift()
         self.precedence.review(cars, roster.layout, room_w, now_s)
         since_s = np.minimum(self._short_since_s, now_s)
         self._short_since_s = np.where(self.precedence.short, since_s, np.inf)

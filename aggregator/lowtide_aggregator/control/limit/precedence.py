@@ -17,7 +17,7 @@ from lowtide_common.auto import STEP_S
 _PRESSED, _STILL_PRESSED = 0.6, 0.35
 # Under a tariff that reserve costs money, and room for many cars loses little to their sizes. So
 # both shares rise by up to this, between room for so few cars and for so many.
-_BILLED_MORE, _FEW_CARS, _MANY_CARS = 0.2, 3, 8
+_BILLED_MORE, _FEW_CARS, _MANY_CARS = 0.15, 3, 8
 _NIGHT_STEPS = 48
 _PACE = 1.05  # A pressed car is kept this far ahead of the mean power that it needs.
 _GRADE = 0.05  # Strains that differ by less are equal. A car that charges has one grade in hand.

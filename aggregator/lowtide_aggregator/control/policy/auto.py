@@ -33,7 +33,8 @@ _BLUR_PER_SPAN = 0.003
 _CROWDED_ERRORS, _CROWDED_GAIN = 2, 2
 # Under prices, a step that is expected just full costs this share of their range on top.
 _CROWDED_SHARE = 0.1
-_TOP_STAKES = 4  # Under a tariff, a bid this far above the dearest step is taken for urgent.
+# Under a tariff, a bid is taken for urgent this many stakes and chargers above the dearest step.
+_URGENT_ABOVE = 4
 
 
 class Auto(Policy):
@@ -189,7 +190,7 @@ class Auto(Policy):
         price_w: Floats = (
             load_w + self._markup_w + _CROWDED_GAIN * crowded_w + share * pricing.span_w
         )
-        top_w = price_w.max() - load_w[0] + _TOP_STAKES * stake_w
+        top_w = price_w.max() - load_w[0] + _URGENT_ABOVE * (stake_w + _CHARGER_W)
         self.markup = pricing.markup(top_w) if costs else Markup()
         price_w = price_w.clip(-MAX_W, MAX_W)
         floor_w = int(np.floor(price_w.min()))

@@ -17,6 +17,7 @@ from lowtide_common.rule import MAX_W
 # range as at most so many. More would only make a car that is unsure of its need start sooner.
 _GAP_SWINGS, _SPAN_SWINGS = 1.5, 20
 _MAX_SPAN_W = MAX_W // 16
+_DECIMALS = 6
 
 
 class Markup(NamedTuple):
@@ -35,9 +36,10 @@ class Pricing:
         self._import_w = self._export_w = np.zeros(STEPS)
         if prices is None:
             return
+        # A mean of equal prices must not differ from them by its last bit.
+        buy, sell = prices.buy.round(_DECIMALS), prices.sell.round(_DECIMALS)
         # An export that earns more than import costs would make two valleys of one step.
-        buy = prices.buy
-        sell = np.where(base_w < 0, np.minimum(prices.sell, buy), buy)
+        sell = np.where(base_w < 0, np.minimum(sell, buy), buy)
         if len(gaps := np.diff(np.union1d(buy, sell))):
             spread = gaps.sum()
             swings = _GAP_SWINGS * spread / max(gaps.min(), _GAP_SWINGS * spread / _SPAN_SWINGS)
