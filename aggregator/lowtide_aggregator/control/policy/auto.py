@@ -25,6 +25,7 @@ _SCALE_STEPS = 4 * DAY
 # Each of these is a ratio to the site's own load, and benchmarks/scores.py judges them.
 # The stake is what leaving short costs: more than any valley saves, and more on a busy site.
 _STAKE_PER_SWING, _STAKE_PER_CARS = 1.3, 17
+_STAKE_PER_SPAN = 3  # Of the prices' range, so that a cheap hour tempts no more than a valley.
 # Cars spread their choice by a little of what the outlook is unsure of.
 _BLUR_PER_ERROR, _BLUR_PER_CARS = 0.07, 0.04
 # A car that charges also holds on by the blur, so it is not stopped for a trifle of the prices.
@@ -182,7 +183,8 @@ class Auto(Policy):
         swing_w = float(np.ptp(load_w))
         pricing = Pricing(prices, base_w, swing_w + self._fleet[1] + _CAR_W)
         self._markup_w = pricing.expected_w(load_w, unsure_w + _CAR_W / 2)
-        stake_w = _STAKE_PER_SWING * (swing_w + pricing.span_w) + _STAKE_PER_CARS * cars_w
+        stake_w = _STAKE_PER_SWING * swing_w + _STAKE_PER_CARS * cars_w
+        stake_w += _STAKE_PER_SPAN * pricing.span_w
         # A step that may turn out full costs more than its load, so cars take room early.
         most_w = np.minimum(free_w, np.inf if limit_w is None else limit_w)
         crowded_w = np.maximum(load_w + _CROWDED_ERRORS * error_w + cars_w - most_w, 0)
