@@ -1,27 +1,29 @@
 """The tightest of `auto`'s scores. benchmarks/scores.py prints them all."""
 
+from functools import cache
+
 import pytest
 
-from lowtide_hil.study import model
+from lowtide_hil.study import model, yardsticks
 from lowtide_hil.study.inputs import read_scenario
-from lowtide_hil.study.measures import gap_closed, measure
+from lowtide_hil.study.measures import measure
 from lowtide_hil.study.neighbourhood import neighbourhood
-from lowtide_hil.study.optimum import solve
 from lowtide_hil.study.outcome import Options
+
+marks_of = cache(yardsticks)
 
 
 def check(scenario, options, gap, energy):
-    outcome, uncontrolled = (
-        model.run(scenario, each) for each in (options, Options("uncontrolled"))
-    )
-    found = measure(scenario, outcome)
-    assert gap_closed(scenario, outcome, uncontrolled, solve(scenario)) >= gap
+    marks = marks_of(scenario)
+    found = marks.score(model.run(scenario, options))
+    assert found.gap_closed >= gap
     assert found.energy_delivered >= energy
     assert found.mean_starts <= 3
-    assert found.peak_kw <= measure(scenario, uncontrolled).peak_kw
+    assert found.peak_kw <= measure(scenario, marks.uncontrolled).peak_kw
     return found
 
 
+@cache
 def case(shared, name):
     return read_scenario(
         shared / "cases" / name / "base.csv", shared / "cases" / name / "sessions.csv"

@@ -50,7 +50,7 @@ def test_power_cut_at_every_write_of_a_reflash_leaves_working_firmware(site, boa
             image[offset : offset + count] = data[:count]
             write(0, image)
             outcomes.append(boot(board))
-    assert len(outcomes) > 100
+    assert len(outcomes) > 6 * len(firmware.all_modules())
     assert outcomes == sorted(outcomes)
     assert set(outcomes) == {("slot2", 70), ("slot3", 70), ("slot3", 90)}
 

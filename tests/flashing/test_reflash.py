@@ -111,7 +111,7 @@ def test_damaged_settings_give_fallback_and_a_reflash_restores_them(site, board)
     assert stored(board, "slot2/settings.json") == [original]
 
     with halted(board) as remote:
-        remote.write("slot2/lowtide_edge/app.mpy", b"M")
+        remote.write("slot2/lowtide_edge/__init__.mpy", b"M")
     wait_until(lambda: "the firmware is damaged" in board.console and ">>>" in board.console)
     assert quick_flash(site, board) == 0
 
@@ -150,5 +150,5 @@ def test_file_that_is_garbled_on_its_way_is_caught_by_its_hash(site, board, monk
 
     monkeypatch.setattr(base64, "b64encode", garbling)
     assert quick_flash(site, board) == 1
-    assert "app.mpy on the board differs from what was sent" in capsys.readouterr().err
+    assert "setup.mpy on the board differs from what was sent" in capsys.readouterr().err
     assert site.boards() == []

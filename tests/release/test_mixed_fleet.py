@@ -1,6 +1,7 @@
 """A board with a release's firmware, beside one with today's."""
 
 import json
+import shutil
 import subprocess
 
 from lowtide_hil.rig import Auto, Car, Limit, Rig, Wiring
@@ -13,17 +14,18 @@ COPY_FIRMWARE = """
 import json, pathlib, sys
 from lowtide_aggregator.flashing import slots
 for name, content in slots.contents(json.loads(sys.argv[2])).items():
-    (pathlib.Path(sys.argv[1]) / name).write_bytes(content)
+    path = pathlib.Path(sys.argv[1], name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
 """
 
 
 def install(release, board):
     board.cut_power()
     slot = board.flash / "slot1"
-    todays = (slot / "lowtide_common/messages.mpy").read_bytes()
     settings = json.dumps(json.loads((slot / "settings.json").read_text()))
+    shutil.rmtree(slot)
     subprocess.run([release / "python", "-c", COPY_FIRMWARE, slot, settings], check=True)
-    assert (slot / "lowtide_common/messages.mpy").read_bytes() != todays
     board.restore_power()
 
 

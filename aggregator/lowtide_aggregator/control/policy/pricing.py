@@ -50,7 +50,8 @@ class Pricing:
     def expected_w(self, load_w: Floats, error_w: float) -> Floats:
         """For one more car in each step, whose load may be off by `error_w`."""
         surplus = np.minimum(0.5 - load_w / (2 * error_w), -self._base_w / error_w).clip(0, 1)
-        return self._import_w - surplus * (self._import_w - self._export_w)
+        markup_w: Floats = self._import_w - surplus * (self._import_w - self._export_w)
+        return markup_w
 
     def markup(self, top_w: float) -> Markup:
         return Markup(round(self._export_w[0]), round(self._import_w[0]), round(top_w))

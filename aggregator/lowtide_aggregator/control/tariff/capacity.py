@@ -5,6 +5,7 @@ import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class Peaks:
 
     def __init__(self, capacity: Capacity, zone: tzinfo) -> None:
         self.capacity, self._zone = capacity, zone
+        self._counted = lru_cache(2 * STEPS)(self._time_if_counted)
         self._month = (0, 0)
         self._tops_w: dict[object, float] = {}  # By the day, or by the window's start.
         self._base_w: dict[date, float] = {}  # Each day's highest window without the cars.
@@ -94,7 +96,7 @@ class Peaks:
         first_s = int(unix_s - unix_s % STEP_S)
         free_w, by_day_w = np.full(STEPS, np.inf), dict[date, float]()
         for step in range(STEPS):
-            if self.capacity.counts(time := self._time(first_s + step * STEP_S)):
+            if time := self._counted(first_s + step * STEP_S):
                 if time.date() not in by_day_w:
                     by_day_w[time.date()] = self._level_w(time)
                 free_w[step] = by_day_w[time.date()]
@@ -130,7 +132,7 @@ class Peaks:
     def _close(self) -> None:
         seen_s, import_w, base_w = (self._sums / self.capacity.window_s).tolist()
         self._sums[:] = 0
-        if not seen_s or not self.capacity.counts(time := self._time(self._start_s)):
+        if not seen_s or not (time := self._counted(self._start_s)):
             return
         if (time.year, time.month) != self._month:
             self._month, self._tops_w = (time.year, time.month), {}
@@ -148,6 +150,10 @@ class Peaks:
         offset = self._time(unix_s).utcoffset()
         local_s = int(unix_s) + (offset.total_seconds() if offset else 0)
         return int(unix_s) - local_s % self.capacity.window_s
+
+    def _time_if_counted(self, unix_s: float) -> datetime | None:
+        time = self._time(unix_s)
+        return time if self.capacity.counts(time) else None
 
     def _time(self, unix_s: float) -> datetime:
         return datetime.fromtimestamp(unix_s, self._zone)
