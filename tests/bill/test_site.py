@@ -13,8 +13,8 @@ STEP_S = 8
 START = datetime(2025, 1, 6, 20, tzinfo=UTC)
 
 
-def home(tariff, base_w=500, **rating):
-    site = in_process_rig(Auto(900), tariff=tariff, start=START)
+def home(tariff, base_w=500, limit=None, **rating):
+    site = in_process_rig(Auto(900), tariff=tariff, limit=limit, start=START)
     site.base_w = base_w
     board = site.add_board(Charger("a", **rating), margin_s=0, preheat_s=0)
     site.advance(24, STEP_S)
@@ -99,6 +99,15 @@ def test_private_board_that_is_out_of_time_passes_the_peak():
     board.wish(private=True, ready_at=site.time_s + 1800, car_w=7360)
     quarters_w(site, 2)
     assert not car.need_ws
+
+
+def test_car_has_its_fallback_while_the_meter_is_silent():
+    site, board = home(flanders(departures_may_raise=False), limit=Limit(10_000), fallback_a=6)
+    site.meter = lambda reading: None
+    site.advance(120, STEP_S)
+    arrive(site, board, 20_000, 10)
+    site.advance(120, STEP_S)
+    assert board.draw_w == 6 * 230
 
 
 def test_peak_below_a_cars_least_current_does_not_keep_it_waiting_for_good():

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from lowtide_aggregator.errors import InputError
 from lowtide_hil.study import Options, Outcome, Scenario, Session, bill_yardsticks, simulate
 from lowtide_hil.study import least_bill as module
-from lowtide_hil.study.bill import Tariff, bill, session_costs
+from lowtide_hil.study.bill import Billing, bill, session_costs
 from lowtide_hil.study.least_bill import cheapest_slots, least_bill
 from tests.support.small_scenarios import START, hourly
 
@@ -149,7 +149,7 @@ def test_a_session_that_is_cut_off_owes_its_share_even_at_a_negative_price():
 def test_the_sessions_costs_add_up_to_the_cars_energy(policy):
     scenario, options = drawn(1, 900), Options(policy, export_price=0.02)
     outcome = simulate(scenario, options, range(4))
-    costs = session_costs(scenario, Tariff(scenario, options), outcome)
+    costs = session_costs(scenario, Billing(scenario, options), outcome)
     assert sum(costs.values()) == approx(bill(scenario, options, outcome).cars)
 
 

@@ -196,8 +196,8 @@ class Coordinator:
         if not self.market.call and SITE in supply.points:
             base_w = supply.points[SITE].base.now_w[0]
         signal_w = supply.signal_w(now_s)
-        costs = supply.tariff.ahead(start_s + messages.EPOCH_UNIX_S)
-        slot = Slot(start_s, ends_s, round(base_w), signal_w, most_w(limit_w[SITE]), room_w, costs)
+        rates = supply.tariff.ahead(start_s + messages.EPOCH_UNIX_S)
+        slot = Slot(start_s, ends_s, round(base_w), signal_w, most_w(limit_w[SITE]), room_w, rates)
         self._send(topics.CALL, self.market.open(slot, expected, now_s, parent))
 
     def _dispatch(self, now_s: float) -> list[messages.Grants]:

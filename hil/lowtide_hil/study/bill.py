@@ -28,7 +28,7 @@ def has_tariff(scenario: Scenario, options: Options) -> bool:
 
 
 def bill(scenario: Scenario, options: Options, outcome: Outcome) -> Bill:
-    return Tariff(scenario, options).bill(outcome.ev_w)
+    return Billing(scenario, options).bill(outcome.ev_w)
 
 
 def saving_reached(ours: Bill, uncontrolled: Bill, least: Bill) -> float | None:
@@ -43,7 +43,7 @@ def saving_reached(ours: Bill, uncontrolled: Bill, least: Bill) -> float | None:
     return (uncontrolled.total - ours.total) / possible
 
 
-class Tariff:
+class Billing:
     """A run's prices on its slots.
 
     Prices and peaks go by the quarter hour, and slots need not. So the run is cut into pieces
@@ -108,7 +108,7 @@ class Tariff:
         return peaks_kw
 
 
-def session_costs(scenario: Scenario, tariff: Tariff, outcome: Outcome) -> dict[int, float]:
+def session_costs(scenario: Scenario, tariff: Billing, outcome: Outcome) -> dict[int, float]:
     """The cost of each traced session's energy. Those of all sessions add up to the cars'."""
     stays, prices, costs = scenario.stays, tariff.cars_prices(outcome.ev_w), {}
     for session, need_wh in outcome.traces.items():

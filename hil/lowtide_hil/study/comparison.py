@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from lowtide_hil.study import model
-from lowtide_hil.study.bill import Tariff, saving_reached
+from lowtide_hil.study.bill import Billing, saving_reached
 from lowtide_hil.study.least_bill import LeastBill, least_bill
 from lowtide_hil.study.measures import Measures, gap_closed, measure
 from lowtide_hil.study.optimum import Optimum, solve
@@ -47,7 +47,7 @@ class BillScore(Measures):
 class BillYardsticks:
     scenario: Scenario
     options: Options
-    tariff: Tariff
+    tariff: Billing
     uncontrolled: Outcome
     least: LeastBill | None
     unsolved: str = ""  # Why there is no least bill.
@@ -82,7 +82,7 @@ def bill_yardsticks(
         least = least or least_bill(scenario, options)
     except Unsolved as error:
         unsolved = str(error)
-    tariff = Tariff(scenario, options)
+    tariff = Billing(scenario, options)
     return BillYardsticks(scenario, options, tariff, uncontrolled, least, unsolved)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_common.auto import STEP_S
-from lowtide_hil.study.bill import Tariff
+from lowtide_hil.study.bill import Billing
 from lowtide_hil.study.optimum import IDLE_SHARE
 from lowtide_hil.study.outcome import Options, Outcome
 from lowtide_hil.study.programme import Programme, Unsolved
@@ -32,7 +32,7 @@ def least_bill(scenario: Scenario, options: Options, traced: Collection[int] = (
     Raises Unsolved for a run that is too large.
     """
     _check_size(scenario, MAX_SORTED_CELLS)
-    tariff, cells = Tariff(scenario, options), _Cells(scenario)
+    tariff, cells = Billing(scenario, options), _Cells(scenario)
     base_kw = scenario.base_w / 1000
     room_kw = np.full(scenario.slots, np.inf)
     if options.limit_w is not None:
@@ -52,7 +52,7 @@ def least_bill(scenario: Scenario, options: Options, traced: Collection[int] = (
 def cheapest_slots(scenario: Scenario, traced: Collection[int] = ()) -> Outcome:
     """Each car takes its own cheapest slots, knowing every price and heeding nothing else."""
     cells = _Cells(scenario)
-    return cells.outcome(cells.cheapest_kw(Tariff(scenario, Options()).buy), traced)
+    return cells.outcome(cells.cheapest_kw(Billing(scenario, Options()).buy), traced)
 
 
 def _check_size(scenario: Scenario, most: int) -> None:
@@ -109,7 +109,9 @@ class _Cells:
         )
 
 
-def _solve(tariff: Tariff, cells: _Cells, base_kw: Floats, room_kw: Floats) -> tuple[Floats, float]:
+def _solve(
+    tariff: Billing, cells: _Cells, base_kw: Floats, room_kw: Floats
+) -> tuple[Floats, float]:
     """Each cell's power, and the doubt. A cost is per kW for a slot, so it is a price per kWh."""
     room_kw = np.minimum(room_kw, cells.load_kw(cells.max_kw))
     surplus_kw = np.clip(-base_kw, 0, room_kw)

@@ -16,7 +16,7 @@ from lowtide_aggregator.control.policy import Policy
 from lowtide_aggregator.control.policy.plans import trim_plan
 from lowtide_aggregator.control.policy.pricing import Markup
 from lowtide_aggregator.control.roster import Roster
-from lowtide_aggregator.control.tariff import Costs
+from lowtide_aggregator.control.tariff import Rates
 from lowtide_aggregator.control.timing import Timing
 from lowtide_common import messages
 from lowtide_common.rule import MAX_W
@@ -30,7 +30,7 @@ class Slot:
     signal_w: int
     limit_w: int | None
     room_w: Floats  # The table of what the chargers may take on each circuit.
-    costs: Costs | None = None
+    rates: Rates | None = None
 
 
 class Market:
@@ -88,7 +88,7 @@ class Market:
         """Start a slot's auction, on a parent's ladder and terms if its call is given."""
         zone = calendar.zone_fields(self._zone, slot.time_s)
         local_s = slot.time_s + zone[0]
-        terms = self._policy.open(slot.time_s, local_s, slot.base_w, slot.limit_w, slot.costs)
+        terms = self._policy.open(slot.time_s, local_s, slot.base_w, slot.limit_w, slot.rates)
         layout = self._roster.layout
         rated_w = int(layout.max_w[expected].sum())
         base_w = slot.base_w + slot.signal_w

@@ -11,7 +11,7 @@ from lowtide_aggregator.control.policy.base import Policy
 from lowtide_aggregator.control.policy.forecast import DAY, BaseForecast, OtherCars
 from lowtide_aggregator.control.policy.plans import read_plans
 from lowtide_aggregator.control.policy.pricing import Markup, Pricing
-from lowtide_aggregator.control.tariff import Costs
+from lowtide_aggregator.control.tariff import Rates
 from lowtide_common import messages
 from lowtide_common.auto import MAX_BLUR, MAX_LEVEL, STEP_S, STEPS, TERMS
 from lowtide_common.rule import MAX_W
@@ -23,7 +23,7 @@ _MIN_UNIT_W = 8
 _CAR_W = 7000  # The least that a site's load is taken to be unsure by, where prices are at stake.
 _SCALE_STEPS = 4 * DAY
 # Each of these is a ratio to the site's own load, and benchmarks/scores.py judges them.
-# The stake is what leaving short costs: more than any valley saves, and more on a busy site.
+# The stake is what leaving short rates: more than any valley saves, and more on a busy site.
 _STAKE_PER_SWING, _STAKE_PER_CARS = 1.3, 17
 _STAKE_PER_SPAN = 3  # Of the prices' range, so that a cheap hour tempts no more than a valley.
 # Cars spread their choice by a little of what the outlook is unsure of.
@@ -73,7 +73,7 @@ class Auto(Policy):
         local_s: int,
         base_w: int,
         limit_w: int | None,
-        costs: Costs | None = None,
+        rates: Rates | None = None,
     ) -> bytes:
         base_w = max(-MAX_W, min(base_w, MAX_W))
         self._advance(time_s)
@@ -84,7 +84,7 @@ class Auto(Policy):
         expected_w = self._base.expect_w(step, base_w)
         self._base_change_w = expected_w - base_w
         self._outlook_w[:] = (expected_w + cars_w).clip(-MAX_W, MAX_W)
-        return self._terms(expected_w, limit_w, costs)
+        return self._terms(expected_w, limit_w, rates)
 
     def close(self, plans: Sequence[bytes], planned_w: int, unplanned_w: int) -> None:
         self.close_arrays(*read_plans(plans), planned_w, unplanned_w)
@@ -176,9 +176,9 @@ class Auto(Policy):
         self._scales[1:] += ((abs(miss_w), planned_w + unplanned_w) - self._scales[1:]) / steps
         self._fleet[1] *= 1 - 1 / (28 * DAY)
 
-    def _terms(self, base_w: Floats, limit_w: int | None, costs: Costs | None) -> bytes:
+    def _terms(self, base_w: Floats, limit_w: int | None, rates: Rates | None) -> bytes:
         _, error_w, cars_w = self._scales.tolist()
-        prices, free_w = costs or (None, np.inf)
+        prices, free_w = rates or (None, np.inf)
         load_w, unsure_w = self._outlook_w, _CROWDED_ERRORS * error_w + cars_w
         swing_w = float(np.ptp(load_w))
         pricing = Pricing(prices, base_w, swing_w + self._fleet[1] + _CAR_W)
@@ -193,7 +193,7 @@ class Auto(Policy):
             load_w + self._markup_w + _CROWDED_GAIN * crowded_w + share * pricing.span_w
         )
         top_w = price_w.max() - load_w[0] + _URGENT_ABOVE * (stake_w + _CHARGER_W)
-        self.markup = pricing.markup(top_w) if costs else Markup()
+        self.markup = pricing.markup(top_w) if rates else Markup()
         price_w = price_w.clip(-MAX_W, MAX_W)
         floor_w = int(np.floor(price_w.min()))
         # The unit is large enough for the levels, and for the stake to fit its 16 bits.

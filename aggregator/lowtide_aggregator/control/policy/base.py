@@ -6,7 +6,7 @@ import numpy as np
 
 from lowtide_aggregator.control.arrays import Floats, Ints
 from lowtide_aggregator.control.policy.pricing import Markup
-from lowtide_aggregator.control.tariff import Costs
+from lowtide_aggregator.control.tariff import Rates
 from lowtide_common.auto import STEPS
 
 
@@ -25,7 +25,7 @@ class Policy:
         local_s: int,
         base_w: int,
         limit_w: int | None,
-        costs: Costs | None = None,
+        rates: Rates | None = None,
     ) -> bytes:
         """The terms for the slot that starts at `time_s`, which is `local_s` on the wall clock."""
         return self.terms

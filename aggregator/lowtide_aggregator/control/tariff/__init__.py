@@ -10,10 +10,10 @@ from lowtide_aggregator.control.tariff.capacity import Capacity, Peaks
 from lowtide_aggregator.control.tariff.prices import Prices, Quote, estimated
 from lowtide_common.auto import STEP_S, STEPS
 
-__all__ = ["Capacity", "Costs", "Peaks", "Prices", "Quote", "Tariff", "estimated"]
+__all__ = ["Capacity", "Peaks", "Prices", "Quote", "Rates", "Tariff", "estimated"]
 
 
-class Costs(NamedTuple):
+class Rates(NamedTuple):
     """For each step of an outlook."""
 
     prices: Prices | None
@@ -29,10 +29,10 @@ class Tariff:
     def is_billed(self) -> bool:
         return bool(self.quote or self.peaks)
 
-    def ahead(self, unix_s: int) -> Costs | None:
+    def ahead(self, unix_s: int) -> Rates | None:
         if not self.is_billed:
             return None
-        return Costs(
+        return Rates(
             self.quote(unix_s - unix_s % STEP_S, STEPS) if self.quote else None,
             self.peaks.free_w(unix_s) if self.peaks else np.full(STEPS, np.inf),
         )
