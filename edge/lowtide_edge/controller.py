@@ -262,7 +262,7 @@ class Controller:
             need_wh, doubt_wh = session.need_wh(wished)
             work_min = min(-(-need_wh * 60 // power_w), 0xFFFF)
             if self._left_s is not None:
-                flags |= messages.STATED
+                flags |= messages.STATED | messages.STANDING * ("ready_at" not in wished)
                 due_s = now_s + seat.lease.offset_s + self._left_s
                 if doubt_wh:  # A mere guess must not make the gateway give this departure up.
                     work_min = min(work_min, max(self._left_s // 60, 1))

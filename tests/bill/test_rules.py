@@ -117,7 +117,7 @@ def test_bids_above_the_reference_are_worth_their_price_and_those_below_are_not(
     bids, base_w, export_w, more_w
 ):
     threshold_w, power_w = np.array(bids, np.int64).reshape(-1, 2).T
-    markup = Markup(export_w, export_w + more_w, 500_000)
+    markup = Markup(export_w, export_w + more_w, top_w=500_000)
     auction = Auction(base_w, None, 11_000 * len(bids), len(bids), markup=markup)
     auction.resolve(np.arange(len(bids)), threshold_w, power_w)
 

@@ -29,6 +29,19 @@ def test_rig_and_model_draw_the_same_power_in_every_slot(options):
     assert (outcome.ev_w != model.run(replace(scenario, prices=None), options).ev_w).any()
 
 
+def test_peak_price_leaves_no_more_short_where_drivers_state_nothing():
+    scenario, options = mixed_fleet(4), Options(soc_known=False, departures_known=False)
+    brief = [
+        replace(each, departure=each.arrival + timedelta(hours=3)) for each in scenario.sessions
+    ]
+    scenario = replace(scenario, sessions=tuple(brief))
+    free, billed = (
+        measure(scenario, model.run(scenario, replace(options, peak_price=price)))
+        for price in (None, 4)
+    )
+    assert billed.energy_delivered >= free.energy_delivered - 0.01
+
+
 def test_price_changes_no_decision_before_it_is_published():
     scenario = priced(mixed_fleet(4))
     long_stays = [replace(scenario.sessions[0], charger="long", kwh=60, max_kw=3.7)]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from lowtide_aggregator.control.tariff import Capacity, Peaks, Prices, Tariff
+from lowtide_common import messages
 from lowtide_hil.rig import Auto, Car, Charger, Limit
 from tests.support.sites import add_charging, advance_until, in_process_rig, watch
 
@@ -99,6 +100,17 @@ def test_private_board_that_is_out_of_time_passes_the_peak():
     board.wish(private=True, ready_at=site.time_s + 1800, car_w=7360)
     quarters_w(site, 2)
     assert not car.need_ws
+
+
+@pytest.mark.parametrize("is_standing", [True, False])
+def test_board_says_whether_its_time_is_only_a_standing_one(is_standing):
+    site = in_process_rig(Auto(900), tariff=flanders(4000), start=START)
+    board = site.add_board("a", soc=None)
+    site.advance(24, STEP_S)
+    board.wish(**{"ready_by": [600] * 7} if is_standing else {"ready_at": site.time_s + 14 * 3600})
+    board.plug(Car(20_000, 7360))
+    site.advance(120, STEP_S)
+    assert site.coordinator.roster.needs.has(messages.STANDING)[0] == is_standing
 
 
 def test_car_has_its_fallback_while_the_meter_is_silent():

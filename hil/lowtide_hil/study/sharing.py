@@ -83,7 +83,10 @@ class Sharing:
         total_w = float(base_w[SITE, 0])
         if self._budget:
             self._budget.follow(self._scenario.time(slot).timestamp(), None)
-            under_w = self._budget.review(found, bid_w > 0, layout, total_w + base_change_w)
+            keen = (level_w >= auction.keen_w) & (
+                not self._options.departures_known or self._options.private
+            )
+            under_w = self._budget.review(found, bid_w > 0, keen, layout, total_w + base_change_w)
             expected_w[:, SITE, 0] = np.minimum(expected_w[:, SITE, 0], under_w)
         self._precedence.review(found, layout, expected_w, slot * slot_s)
         wanted_w = self._precedence.wanted_w(wanted_w, bid_w, layout)

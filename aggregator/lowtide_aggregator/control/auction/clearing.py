@@ -99,6 +99,7 @@ class Auction:
         markup: Markup = _NO_MARKUP,
     ) -> None:
         """`first` is a parent's first ladder, to ask in place of one made for this site."""
+        self.keen_w = base_w + markup.keen_w
         reach_w, self.jump = base_w + markup.top_w + rated_w, _NO_JUMP
         if base_w < 0:
             self.jump = Jump(-base_w, markup.import_w - markup.export_w)

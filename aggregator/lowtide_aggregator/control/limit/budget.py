@@ -31,8 +31,8 @@ class Budget:
         self.level_w = np.inf  # The mean that the open window may reach.
         self._due_w: Ints = np.zeros(0, np.int64)  # What each car may take whatever the level.
         self._idle_s: Floats = np.zeros(0)  # When its car last drew nothing.
-        self._doubted_s: Floats = np.zeros(0)  # Until when its bid at the top is not believed.
-        self._at_top: Mask = np.zeros(0, bool)
+        self._doubted_s: Floats = np.zeros(0)  # Until when a high bid is not believed.
+        self._was_high: Mask = np.zeros(0, bool)
         self._unix_s = 0.0
 
     def follow(self, unix_s: float, metered_w: tuple[float, float] | None) -> None:
@@ -44,8 +44,13 @@ class Budget:
     def lift(self) -> None:
         self.level_w = np.inf
 
-    def review(self, cars: Cars, wanting: Mask, layout: Layout, base_w: Floats) -> Floats:
-        """Set the level. Returns the room under it in each step, given the base load in each."""
+    def review(
+        self, cars: Cars, wanting: Mask, keen: Mask, layout: Layout, base_w: Floats
+    ) -> Floats:
+        """Set the level. Returns the room under it in each step, given the base load in each.
+
+        A `keen` car has no firm departure, and bids as if it may well leave soon.
+        """
         free_w, least_w = self.peaks.free_w(self._unix_s), layout.min_w * layout.real * wanting
         # A level under which some car can never start would save nothing but its charge.
         lowest_w = np.median(base_w[: _NIGHT_S // STEP_S]) + least_w.max(initial=0)
@@ -57,7 +62,7 @@ class Budget:
 
         raised_w, self._due_w = 0.0, np.zeros_like(cars.power_w)
         if self.peaks.capacity.departures_may_raise:
-            self._due_w = _due_w(cars, self._urgent(cars), layout)
+            self._due_w = _due_w(cars, self._urgent(cars, cars.at_top | keen), layout)
             seats = np.flatnonzero(wanting & (cars.work_s > 0) & ~cars.last)
             if len(seats):
                 most_w = (base_w.max() + layout.max_w[seats].sum()) / _RAISE_SHARE
@@ -86,24 +91,24 @@ class Budget:
         table_w = _site_table_w(np.array(max(room_w, layout.load_w(exempt_w)[SITE, 0])), layout)
         return targets_w(target_w, precedence, layout, exempt_w, table_w)
 
-    def _urgent(self, cars: Cars) -> Mask:
+    def _urgent(self, cars: Cars, is_high: Mask) -> Mask:
         """A board also bids at the top, for a slot, to keep on a car that has only just started."""
         now_s = self._unix_s
-        grow(self, len(cars.at_top))
+        grow(self, len(is_high))
         is_new = cars.running & (now_s - self._idle_s < _MIN_ON_S)
-        self._doubted_s[cars.at_top & ~self._at_top & is_new] = now_s + STEP_S
-        self._idle_s[~cars.running], self._at_top = now_s, cars.at_top
-        return cars.at_top & ((now_s >= self._doubted_s) | (cars.left_s - cars.work_s < _MARGIN_S))
+        self._doubted_s[is_high & ~self._was_high & is_new] = now_s + STEP_S
+        self._idle_s[~cars.running], self._was_high = now_s, is_high
+        return is_high & ((now_s >= self._doubted_s) | (cars.left_s - cars.work_s < _MARGIN_S))
 
 
 def _due_w(cars: Cars, is_urgent: Mask, layout: Layout) -> Ints:
     """For the cars that cannot wait: the pace that their need calls for, or else full power."""
-    # Urgency that the told need does not explain is a guarantee, or a board that tells nothing.
+    # Urgency that the told need does not explain comes from a guarantee, a habit of leaving
+    # early, or a board that tells nothing.
     is_paced = (cars.left_s - cars.work_s < _MARGIN_S) & ~cars.at_once
-    is_due = is_urgent & (np.isfinite(cars.left_s) | (cars.power_w == 0)) | cars.at_once
     mean_w = np.ceil(cars.power_w * cars.work_s / np.maximum(cars.left_s, 1))
     due_w = np.minimum(np.where(is_paced, mean_w, np.inf), layout.max_w).astype(np.int64)
-    return layout.round_up(due_w * (is_due & ~cars.last))
+    return layout.round_up(due_w * ((is_urgent | cars.at_once) & ~cars.last))
 
 
 def _fits(cars: Cars, seats: Ints, layout: Layout, room_w: Floats) -> bool:

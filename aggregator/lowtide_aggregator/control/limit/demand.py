@@ -79,8 +79,15 @@ class Demand:
         room_w, total_w = expected_room_w(limit_w, base_w, change_w), base_w[SITE, 0] + change_w
         room_w = self._supply.capped_w(room_w, total_w, now_s + AHEAD_S)
         # Without the meter, cars have only their fallback, and a budget would rest on a guess.
-        if self.budget and market.follows_tariff and not self._supply.fault(now_s):
-            under_w = self.budget.review(cars, market.bid_w > 0, roster.layout, total_w)
+        if (
+            self.budget
+            and market.rounds
+            and market.follows_tariff
+            and not self._supply.fault(now_s)
+        ):
+            is_firm = is_stated & ~needs.has(messages.STANDING)
+            keen = (market.level_w >= market.rounds.auction.keen_w) & ~is_firm
+            under_w = self.budget.review(cars, market.bid_w > 0, keen, roster.layout, total_w)
             room_w[:, SITE, 0] = np.minimum(room_w[:, SITE, 0], under_w)
         elif self.budget:
             self.budget.lift()

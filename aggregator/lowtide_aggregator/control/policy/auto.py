@@ -34,8 +34,9 @@ _BLUR_PER_SPAN = 0.003
 _CROWDED_ERRORS, _CROWDED_GAIN = 2, 2
 # Under prices, a step that is expected just full costs this share of their range on top.
 _CROWDED_SHARE = 0.1
-# Under a tariff, a bid is taken for urgent this many stakes and chargers above the dearest step.
-_URGENT_ABOVE = 4
+# Under a tariff, a bid is keen so many stakes above the dearest step, and urgent so many. Some
+# chargers' power comes on top, for a site that has yet to learn its stake.
+_KEEN_STAKES, _URGENT_STAKES = 0.2, 4
 
 
 class Auto(Policy):
@@ -192,8 +193,10 @@ class Auto(Policy):
         price_w: Floats = (
             load_w + self._markup_w + _CROWDED_GAIN * crowded_w + share * pricing.span_w
         )
-        top_w = price_w.max() - load_w[0] + _URGENT_ABOVE * (stake_w + _CHARGER_W)
-        self.markup = pricing.markup(top_w) if rates else Markup()
+        dearest_w = price_w.max() - load_w[0]
+        keen_w = dearest_w + _KEEN_STAKES * stake_w + _CHARGER_W
+        top_w = dearest_w + _URGENT_STAKES * (stake_w + _CHARGER_W)
+        self.markup = pricing.markup(keen_w, top_w) if rates else Markup()
         price_w = price_w.clip(-MAX_W, MAX_W)
         floor_w = int(np.floor(price_w.min()))
         # The unit is large enough for the levels, and for the stake to fit its 16 bits.

@@ -25,7 +25,8 @@ class Markup(NamedTuple):
 
     export_w: int = 0  # While the site exports.
     import_w: int = 0
-    top_w: int = 0  # How far above the load a car that can wait may bid.
+    keen_w: int = 0  # From here above the load, a bid shows a real risk of leaving short.
+    top_w: int = 0  # From here, it shows that the car cannot wait.
 
 
 class Pricing:
@@ -53,5 +54,5 @@ class Pricing:
         markup_w: Floats = self._import_w - surplus * (self._import_w - self._export_w)
         return markup_w
 
-    def markup(self, top_w: float) -> Markup:
-        return Markup(round(self._export_w[0]), round(self._import_w[0]), round(top_w))
+    def markup(self, keen_w: float, top_w: float) -> Markup:
+        return Markup(*map(round, (self._export_w[0], self._import_w[0], keen_w, top_w)))
