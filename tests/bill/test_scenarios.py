@@ -29,17 +29,11 @@ def test_rig_and_model_draw_the_same_power_in_every_slot(options):
     assert (outcome.ev_w != model.run(replace(scenario, prices=None), options).ev_w).any()
 
 
-def test_peak_price_leaves_no_more_short_where_drivers_state_nothing():
-    scenario, options = mixed_fleet(4), Options(soc_known=False, departures_known=False)
-    brief = [
-        replace(each, departure=each.arrival + timedelta(hours=3)) for each in scenario.sessions
-    ]
-    scenario = replace(scenario, sessions=tuple(brief))
-    free, billed = (
-        measure(scenario, model.run(scenario, replace(options, peak_price=price)))
-        for price in (None, 4)
-    )
-    assert billed.energy_delivered >= free.energy_delivered - 0.01
+def test_peak_price_does_not_strand_drivers_who_state_nothing(shared):
+    case = shared / "cases/garage"
+    scenario = read_scenario(case / "base.csv", case / "sessions.csv", days=8)
+    options = Options(soc_known=False, departures_known=False, peak_price=4)
+    assert measure(scenario, model.run(scenario, options)).energy_delivered >= 0.99
 
 
 def test_price_changes_no_decision_before_it_is_published():
