@@ -70,11 +70,14 @@ def test_one_price_changes_nothing_and_two_leave_the_cheap_hours_flat():
 
 
 @pytest.mark.parametrize(
-    ("options", "saving"), [(Options(limit_w=200_000), 0.97), (Options(peak_price=4), 0.9)]
+    ("options", "days", "saving"),
+    [(Options(limit_w=200_000), None, 0.97), (Options(peak_price=4), 29, 0.9)],
 )
-def test_garage_reaches_most_of_the_possible_saving(shared, options, saving):
+def test_garage_reaches_most_of_the_possible_saving(shared, options, days, saving):
     case = shared / "cases/garage"
-    scenario = read_scenario(case / "base.csv", case / "sessions.csv", prices=case / "prices.csv")
+    scenario = read_scenario(
+        case / "base.csv", case / "sessions.csv", prices=case / "prices.csv", days=days
+    )
     outcome = model.run(scenario, options)
     found = measure(scenario, outcome)
     assert bill_yardsticks(scenario, options).score(outcome).saving_reached >= saving

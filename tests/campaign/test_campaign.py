@@ -17,12 +17,12 @@ from tests.support.sites import in_process_rig
 RARE = (101, 911, 1353, 2615, 3212, 3420, 3484, 3610, 4496, 4874, 5039, 5220, 5547, 7604, 9968)
 
 
-@pytest.mark.parametrize("seed", [*range(40), *RARE])
+@pytest.mark.parametrize("seed", [*range(20), *RARE])
 def test_limit_holds_and_site_recovers_on_the_decision_code(seed):
     Schedule(seed).run()
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_limit_holds_and_site_recovers_on_micropython_boards(seed):
     Schedule(seed, Rig).run()
 

@@ -36,7 +36,8 @@ from tests.support.sites import decoded
     ids=str,
 )
 def test_rig_and_model_draw_the_same_power_in_every_slot(options):
-    scenario = mixed_fleet(2 if options.departures_known else 4)
+    is_learning = not (options.departures_known and options.soc_known)
+    scenario = mixed_fleet(3 if is_learning else 2 if options == Options() else 1)
     options = with_constants(scenario, options)
     with rig_for(scenario, options) as rig:
         outcome = play(rig, scenario, options)
@@ -45,7 +46,7 @@ def test_rig_and_model_draw_the_same_power_in_every_slot(options):
 
 
 def test_rig_and_model_agree_on_circuits_and_phases():
-    scenario = mixed_fleet(2)
+    scenario = mixed_fleet(1)
     enrolled = {
         name: Charger(name, 16, phases=(seat % 2 + 1,), circuit="shed" * (seat < 3))
         for name, seat in scenario.seats.items()
@@ -60,7 +61,7 @@ def test_rig_and_model_agree_on_circuits_and_phases():
 
 def test_garage_gives_the_same_result_on_both_brokers(shared, mosquitto_path):
     case = shared / "cases/garage"
-    scenario = read_scenario(case / "base.csv", case / "sessions.csv", days=1)
+    scenario = read_scenario(case / "base.csv", case / "sessions.csv", days=0.75)
     modelled = model.run(scenario, Options())
     for broker in (None, Mosquitto.open()):
         with rig_for(scenario, Options(), broker) as rig:

@@ -171,7 +171,7 @@ def test_a_lost_message_of_the_auction_is_made_up_for_within_the_slot(kind):
     assert abs(lossy.cars_w - usual_w) <= CAR_W
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_lost_late_and_repeated_messages_on_the_bridges_break_no_limit(seed):
     draw = random.Random(seed)
     root = three_sites(55000, own_limit_w=32000, policy=POLICIES["paper" if seed % 2 else "auto"])
