@@ -19,9 +19,8 @@ demo: setup
 	! command -v npm >/dev/null || npm install --silent --no-save --prefix .venv \
 		@micropython/micropython-webassembly-pyscript@1.28.0-6
 
-# Many tests wait on real time, so there are more workers than cores.
 test: setup .venv/node_modules
-	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) * 3 / 2)) --dist worksteal
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 # Each port's stubs replace the standard library's, so they cannot share an environment.
 .venv/stubs/%: | setup

@@ -103,6 +103,12 @@ class Bridge:
             listener.subscribe(BRIDGE + topics.DOWN + "+")
             wait_until(lambda: self.top.link.publish(topics.DOWN + self.name, b"?") or probes)
 
+    def wait_until_it_carries_upward(self):
+        answers, topic = [], topics.UP + self.name
+        with self.top.site.link("status", lambda *message: answers.append(message)) as listener:
+            listener.subscribe(topic)
+            wait_until(lambda: self.end.link.publish(BRIDGE + topic, b"?") or answers)
+
     def send(self, receiver, topic, payload):
         """`Node.send`, through both brokers."""
         if topic.startswith(BRIDGE):
@@ -152,6 +158,7 @@ def test_bridged_sites_equal_a_flat_one_and_survive_a_cut(exits, top, tmp_path):
 
     bridges[0].cable.plugged = True
     bridges[0].wait_until_up()
+    bridges[0].wait_until_it_carries_upward()
     cut.send = bridges[0].send
     root.run(2 * SLOT_S)
     assert cut.cars_w > 2 * cut.seat.fallback_w
