@@ -23,7 +23,7 @@ _MIN_UNIT_W = 8
 _CAR_W = 7000  # The least that a site's load is taken to be unsure by, where prices are at stake.
 _SCALE_STEPS = 4 * DAY
 # Each of these is a ratio to the site's own load, and benchmarks/scores.py judges them.
-# The stake is what leaving short rates: more than any valley saves, and more on a busy site.
+# The stake is what leaving short costs: more than any valley saves, and more on a busy site.
 _STAKE_PER_SWING, _STAKE_PER_CARS = 1.3, 17
 _STAKE_PER_SPAN = 3  # Of the prices' range, so that a cheap hour tempts no more than a valley.
 # Cars spread their choice by a little of what the outlook is unsure of.
